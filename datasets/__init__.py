@@ -1,0 +1,1 @@
+"""Streams for trg-torch."""

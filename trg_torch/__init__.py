@@ -1,0 +1,1 @@
+"""Learn a classifier from a stream in one online pass."""

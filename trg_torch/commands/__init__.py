@@ -1,0 +1,1 @@
+"""The `trg-train` and `trg-evaluate` commands."""

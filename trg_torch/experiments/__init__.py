@@ -1,0 +1,1 @@
+"""The experiments that `train.py` runs from the files in `configs/`."""

@@ -1,0 +1,1 @@
+"""Modules that turn raw frames into the vectors that the graph compares."""

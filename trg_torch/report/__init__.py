@@ -1,0 +1,1 @@
+"""Pictures, tables and files that a run writes."""
