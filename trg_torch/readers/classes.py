@@ -1,0 +1,94 @@
+"""Turn the labels that people wrote into class indices."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+
+from .limits import MAX_CLASSES
+from .names import fold, listed, natural_key, quoted, tidy
+from .options import ReadOptions, as_list
+from .recording import Layout, Recording
+
+_PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "unlabelled"}
+
+
+def class_key(name: str) -> str:
+    """Equal for spellings of one class. pandas writes 3 as 3.0 once a column has gaps."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", fold(name))
+
+
+class Classes:
+    """Collects class names. Codes are in order of appearance until `finish` sorts them."""
+
+    def __init__(self, options: ReadOptions, layout: Layout | None) -> None:
+        self._blank = {"", *map(class_key, as_list(options.unlabelled))}
+        self._trained = layout is not None
+        self._codes: dict[str, int] = {}
+        self._seen: dict[str, tuple[int, str]] = {}
+        self._spellings: list[Counter[str]] = []
+        self._fixed: list[str] = []
+        self.declare((layout or {}).get("class_names", []))
+
+    def declare(self, names: Iterable[object]) -> None:
+        """Fix the first classes and their order, unless a trained model already has."""
+        if self._spellings:
+            return
+        self._fixed = [str(name) for name in names]
+        for code, name in enumerate(self._fixed):
+            self._codes.setdefault(class_key(name), code)
+            self._seen[name] = code, name
+            self._spellings.append(Counter())
+
+    def code(self, text: str, source: object) -> int:
+        """The provisional index of a label, or -1 for none."""
+        if text not in self._seen:
+            self._seen[text] = self._look_up(text, source), tidy(text)
+        code, spelling = self._seen[text]
+        if code >= 0:
+            self._spellings[code][spelling] += 1
+        return code
+
+    def _look_up(self, text: str, source: object) -> int:
+        key = class_key(text)
+        if key in self._blank:
+            return -1
+        if key not in self._codes:
+            if len(self._spellings) >= MAX_CLASSES:
+                raise ValueError(
+                    f"{source}: more than {MAX_CLASSES:,} classes, which is the limit (reached at "
+                    f"{quoted(text)}). If these are not labels, name the right --label-column."
+                )
+            self._codes[key] = len(self._spellings)
+            self._spellings.append(Counter())
+        return self._codes[key]
+
+    def finish(self, recording: Recording) -> None:
+        """Give the recording its class names, and its labels their final indices."""
+        codes, fixed = recording.labels.numpy(), len(self._fixed)
+        found = {
+            int(code): self._spellings[code].most_common(1)[0][0]
+            for code in np.unique(codes[codes >= fixed])
+        }
+        order = sorted(found, key=lambda code: natural_key(found[code]))
+        final = np.append(np.arange(len(self._spellings)), -1)
+        final[order] = np.arange(fixed, fixed + len(order))
+        new = [found[code] for code in order]
+        recording.labels = torch.from_numpy(final[codes].astype(np.int64))
+        recording.class_names = self._fixed + new
+        recording.layout["class_names"] = list(recording.class_names)
+
+        notes = recording.notes
+        for spellings in self._spellings:
+            if len(spellings) > 1:
+                notes.append(f"{listed(spellings)} are read as one class.")
+        if self._trained and new:
+            notes.append(f"The model was not trained on {listed(new)} and cannot predict them.")
+        for name in new:
+            if class_key(name) in _PLACEHOLDERS:
+                notes.append(
+                    f"{quoted(name)} is read as a class; if it means no label, "
+                    f"pass --unlabelled={quoted(name)}."
+                )

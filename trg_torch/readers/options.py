@@ -1,0 +1,58 @@
+"""How a user's file is read. Kept light, because the commands build their flags from it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass
+class ReadOptions:
+    """How to read a recording. Whatever is left at its default is detected from the file.
+
+    Args:
+        label_column: Column with the labels, by name or by number from 1. In .npz and .mat, the
+            name of the array with the labels.
+        columns: Feature columns, by name, by number from 1, or by a pattern such as `acc_*`.
+        ignore_columns: Columns to leave out, given in the same way.
+        time_column: Column with the time, shown beside the predictions and never a feature.
+        label_file: CSV with labels by position, time, span or image name. Several may be given;
+            a later one overrides an earlier one and the label column.
+        unlabelled: Label text that means "no label", such as `NA`, besides the empty cell.
+        encoding: Encoding of text files without a byte-order mark, such as cp1250.
+        delimiter: Character between the cells of the table, or `tab` or `space`.
+        decimal: Decimal mark in text files: `.` or `,`.
+        header: Whether the table has a row of column names.
+        fill_missing: Fill a table's missing values with the column's previous value.
+        scaling: `columns` centres and scales each column, `none` keeps the values, and `auto`
+            scales unless the columns are already alike.
+        variable: Array with the frames in a .npz or .mat file.
+        target_columns: Number of one-hot target columns at the end of a matrix.
+        frame_size: Size that pictures are brought to: the longer side, or `[height,width]`.
+            By default large pictures are shrunk to a longer side of 64.
+        colour: Whether pictures are read in colour or in grey. By default, as stored.
+        rasta: Filter audio with RASTA, which removes what is steady.
+    """
+
+    label_column: str | int | None = None
+    columns: list[str | int] | str | None = None
+    ignore_columns: list[str | int] | str | None = None
+    time_column: str | int | None = None
+    label_file: list[str] | str | None = None
+    unlabelled: list[str | int] | str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    fill_missing: bool = False
+    scaling: Literal["auto", "columns", "none"] = "auto"
+    variable: str | None = None
+    target_columns: int | None = None
+    frame_size: list[int] | int | None = None
+    colour: bool | None = None
+    rasta: bool | None = None
+
+
+def as_list(value: object) -> list[str]:
+    """The texts of an option that takes one value or several."""
+    if value is None:
+        return []
+    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
