@@ -30,13 +30,30 @@ class Classes:
         self._seen: dict[str, tuple[int, str]] = {}
         self._spellings: list[Counter[str]] = []
         self._fixed: list[str] = []
-        self.declare((layout or {}).get("class_names", []))
+        self._numbered: list[str] = []
+        self._fix((layout or {}).get("class_names", []))
 
-    def declare(self, names: Iterable[object]) -> None:
-        """Fix the first classes and their order, unless a trained model already has."""
-        if self._spellings:
+    def declare(self, names: Iterable[object], source: object) -> None:
+        """Take the file's own list of classes, which its label numbers index."""
+        if self._numbered:
             return
+        self._numbered = [str(name) for name in names]
+        if len(self._numbered) > MAX_CLASSES:
+            raise ValueError(
+                f"{source} names more than {MAX_CLASSES:,} classes, which is the limit."
+            )
+        if not self._trained:
+            self._fix(self._numbered)
+
+    def name_of(self, number: int) -> str:
+        """The class that a label stored as a number stands for."""
+        # Against a model whose classes have names, bare numbers can only be their indices.
+        names = self._numbered or ([] if self._fixed_are_numbers else self._fixed)
+        return names[number] if 0 <= number < len(names) else str(number)
+
+    def _fix(self, names: Iterable[object]) -> None:
         self._fixed = [str(name) for name in names]
+        self._fixed_are_numbers = any(class_key(n).lstrip("-").isdigit() for n in self._fixed)
         for code, name in enumerate(self._fixed):
             self._codes.setdefault(class_key(name), code)
             self._seen[name] = code, name

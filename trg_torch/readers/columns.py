@@ -59,8 +59,13 @@ class Columns:
         for i, name in enumerate(names):
             self._by_key.setdefault(column_key(name), []).append(i)
 
-    def assign(self, options: ReadOptions, layout: Layout | None, notes: list[str]) -> Roles:
-        """Roles from the options, else from the training layout, else from the content."""
+    def assign(
+        self, options: ReadOptions, layout: Layout | None, notes: list[str], *, labelled: bool
+    ) -> Roles:
+        """Roles from the options, else from the training layout, else from the content.
+
+        `labelled` says that the file keeps its labels outside these columns.
+        """
         label = self._one(options.label_column, "--label-column")
         time = self._one(options.time_column, "--time-column")
         picked = self._several(options.columns, "--columns")
@@ -76,7 +81,7 @@ class Columns:
         taken = {label, time, *picked, *ignored}
         sorts = {i: self._sort(i) for i in range(len(self.names)) if i not in taken}
         if label is None:
-            guess = layout is None and not options.label_file
+            guess = layout is None and not options.label_file and not labelled
             label = self._likely_label(sorts, guess, notes)
         sorts = {i: sort for i, sort in sorts.items() if i != label}
         if time is None:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 Layout = dict[str, Any]
+TEXT = np.dtypes.StringDType()
 
 
 @dataclass(eq=False, repr=False)

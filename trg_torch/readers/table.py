@@ -14,12 +14,10 @@ from .limits import BLOCK_VALUES, MAX_FRAME_VALUES, check_width
 from .names import quoted
 from .numbers import NumberReader
 from .options import ReadOptions, as_list
-from .recording import Layout, Recording, require_family, unlabelled
+from .recording import TEXT, Layout, Recording, require_family, unlabelled
 from .scaling import scale_columns
 from .storage import DiskArray
 from .text import Row, TextTable
-
-TEXT = np.dtypes.StringDType()
 
 
 def read_table(
@@ -35,7 +33,7 @@ def read_table(
     if not (options.columns or layout) and len(table.names) > MAX_FRAME_VALUES + 100:
         check_width(len(table.names), path, "pick fewer with --columns")
     columns = Columns(path, table.names, table.named, table.sample)
-    roles = columns.assign(options, layout, notes)
+    roles = columns.assign(options, layout, notes, labelled=False)
 
     values = _Values(table, roles, options)
     frames = DiskArray.empty(np.float64, (len(roles.features),))
