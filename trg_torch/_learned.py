@@ -5,6 +5,7 @@ import math
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from trg_torch._operator import as_float64, input_vector, propagator
 
@@ -60,10 +61,7 @@ class LearnedDynamics(nn.Module):
     def coefficients(self) -> Tensor:
         product = self.input.new_ones(1)
         for c, a in self.log_factors.clamp(*_LOG_RANGE).exp():
-            product = sum(
-                weight * nn.functional.pad(product, (power, 2 - power))
-                for power, weight in enumerate((c, a, 1.0))
-            )
+            product = c * pad(product, (0, 2)) + a * pad(product, (1, 1)) + pad(product, (2, 0))
         return product[:-1]
 
     def half_step(self) -> Tensor:
@@ -88,7 +86,7 @@ class LearnedDynamics(nn.Module):
         real = (angles.cos() + 1e-14) * identity - half_step @ half_step
         imag = angles.sin() * identity
         system = torch.cat([torch.cat([real, -imag], -1), torch.cat([imag, real], -1)], -2)
-        kick = nn.functional.pad(half_step @ self.input, (0, len(half_step)))
+        kick = pad(half_step @ self.input, (0, len(half_step)))
         response = torch.linalg.solve_ex(system, kick[None, :, None]).result
         return _MARGIN * (response[:, : len(half_step), 0] @ half_step[0]).amax().clamp(min=1e-80)
 

@@ -67,13 +67,13 @@ def paper_system(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The paper's matrix M and right side, for the N values and the 2h weights of Ker Q."""
     times, period = (np.arange(len(y)) + 0.5) * tau, len(y) * tau
-    roots, orders = green.roots, np.arange(len(green.roots))
+    roots, orders = green.roots, range(len(green.roots))
     inner = green(times[:, None] - times) * gains
     jumps = np.stack([green(period - times, s) - green(-times, s) for s in orders]) * gains
     matrix = np.block(
         [
             [inner - np.eye(len(y)), np.exp(roots * times[:, None])],
-            [jumps, roots ** orders[:, None] * np.expm1(roots * period)],
+            [jumps, np.vander(roots, increasing=True).T * np.expm1(roots * period)],
         ]
     )
     return matrix, np.concatenate([inner @ y, jumps @ y])

@@ -73,6 +73,8 @@ def plot_online_pass(
     finite = mse[np.isfinite(mse)]
     if len(finite) and finite.max() > 100 * finite.min() > 0:
         errors.set_yscale("log")
+    elif len(finite) and finite.max() > 0:
+        errors.set_ylim(0, 1.1 * finite.max())
     errors.set(title="Error by epoch", xlabel="epoch", ylabel="MSE")
     errors.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
@@ -80,6 +82,7 @@ def plot_online_pass(
         axes.plot(along, y[-1], style, color=_TARGET, label="target")
         axes.plot(along, predictions[-1], style, color=_MODEL, label="prediction")
     by_input.set(title="Last epoch, by input", xlabel="x")
+    by_input.locator_params(axis="x", nbins=5)
     by_time.set(title="Last epoch, by time", xlabel="cell time within the epoch")
     by_time.legend()
     figure.suptitle(title + ("  (overflowed)" if np.isnan(predictions[-1, -1]) else ""))
