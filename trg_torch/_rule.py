@@ -1,8 +1,7 @@
-"""What all update rules share: the cell's state, the nodes' labels, and the online pass."""
+"""What all update rules share: the cell's state and the nodes' labels."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from numba import njit
 from ._growth import Growth, Steps
 from ._merge import Merge
 from ._state import HostModule, Journal, Record, Table
-from .graph import TemporalGraph
 
 DIVERGED = 1e6  # targets lie in [0, 1]
 
@@ -121,31 +119,6 @@ class Rule(HostModule):
                 f"the saved model has (classes, roots) = {theirs}, this one {own}; "
                 "build it with the saved settings"
             )
-
-
-class Learner(NamedTuple):
-    rule: Rule
-    cell: Dynamics
-    labels: np.ndarray
-
-
-def online_pass(
-    graph: TemporalGraph, frames: np.ndarray, learners: Sequence[Learner], *, rehearsal: bool
-) -> list[np.ndarray]:
-    """Each learner's scores (T, C) on `frames`. It changes all, or on an error nothing."""
-    growth = graph._growth
-    parts = growth.parts() + [part for learner in learners for part in learner.rule.parts()]
-    scores = [np.empty((len(frames), len(rule.carried.state))) for rule, _, _ in learners]
-    done = 0
-    with Journal(parts, rehearsal=rehearsal) as journal:
-        while done < len(frames):
-            allowed = min(rule.patience(growth, labels[done:]) for rule, _, labels in learners)
-            steps = graph._advance(frames[done : done + allowed], journal)
-            rows = slice(done, done + len(steps.made))
-            for (rule, cell, labels), out in zip(learners, scores, strict=True):
-                out[rows] = rule.advance(growth, steps, labels[rows], cell, journal)
-            done = rows.stop
-    return scores
 
 
 @njit(cache=True)

@@ -12,8 +12,9 @@ from ._inputs import as_frames
 from ._state import Record
 
 WARMUP_FRAMES = 1024
-_KEPT_SHARE = 0.35
-_FEWEST_NODES = 48
+_KEPT_SHARE = 0.8
+_FEWEST_NODES = 32
+_OF_RETURN = 0.4
 _RUN = 64
 
 
@@ -67,7 +68,11 @@ def estimate_scales(x: Any) -> tuple[float, float]:
 
 
 def _estimate(frames: np.ndarray) -> tuple[float, float]:
-    """σ is the mean distance. ε is the radius whose net keeps a set share of distinct frames."""
+    """σ is the mean distance, and ε the larger of two radii.
+
+    One thins the frames to a set share. The other is a part of the distance at which the stream
+    passes its past again, so that a node's neighbours reach beyond its own scene.
+    """
     centred = frames.astype(np.float64) - frames[0]
     products = centred @ centred.T
     epsilon, sigma = _radius_and_mean(products)
@@ -88,17 +93,29 @@ def _radius_and_mean(products: np.ndarray) -> tuple[float, float]:
             total, widest = total + gaps[i, j], max(widest, gaps[i, j])
     mean = total / (size * (size - 1) / 2)
     distinct = _net_size(gaps, 0.0)
-    wanted = max(_FEWEST_NODES, _KEPT_SHARE * distinct)
-    if distinct <= wanted:
+    if distinct <= _FEWEST_NODES:
         return 0.0, mean
+    thinning = _radius_for(gaps, widest, _KEPT_SHARE * distinct)
+    lag = size // 8
+    returns = np.full(size, np.inf)
+    for i in range(size):
+        for j in range(i - lag):
+            returns[i], returns[j] = min(returns[i], gaps[i, j]), min(returns[j], gaps[i, j])
+    epsilon = max(thinning, _OF_RETURN * returns[np.argsort(returns)[size // 2]])
+    return min(epsilon, _radius_for(gaps, widest, float(_FEWEST_NODES))), mean
+
+
+@njit(cache=True)
+def _radius_for(gaps: np.ndarray, widest: float, nodes: float) -> float:
+    """About the largest radius whose net has that many nodes."""
     low, high = widest * 1e-12, widest
-    for _ in range(15):
+    for _ in range(12):
         middle = math.sqrt(low) * math.sqrt(high)
-        if _net_size(gaps, middle) >= wanted:
+        if _net_size(gaps, middle) >= nodes:
             low = middle
         else:
             high = middle
-    return low, mean
+    return low
 
 
 @njit(cache=True)

@@ -1,0 +1,58 @@
+"""Many models on one graph: the geometry sees no labels, so a sweep builds it once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from ._online import Stopwatch, online_pass
+from .model import TRG
+
+_GRAPH_SETTINGS = "epsilon", "sigma", "max_nodes", "adaptive_radius"
+
+
+class Lockstep:
+    """Feeds fresh `models` the same frames. Each gives exactly what it would give alone.
+
+    They may differ in labels, in the cell, in `eta`, `gamma` and `rho`, and between the paper's
+    rule and diffusion. The first one's features serve all. From here on they share one graph, so
+    feed them through this class only.
+
+    Attributes:
+        stopwatch: The seconds that `partial_fit` has spent on the graph, and on each model.
+    """
+
+    def __init__(self, models: Sequence[TRG]) -> None:
+        kinds = {
+            (model.rule == "reference", *(model.settings[name] for name in _GRAPH_SETTINGS))
+            for model in models
+        }
+        if len(kinds) != 1 or any(model.graph.num_frames for model in models):
+            raise ValueError(
+                f"models that share a graph must be fresh, agree in {', '.join(_GRAPH_SETTINGS)} "
+                'and use rule="reference" all or none'
+            )
+        self.models = list(models)
+        self.graph = max(models, key=lambda model: model.learnt.neighbours).graph
+        for model in models:
+            model.graph = self.graph
+        self.stopwatch = Stopwatch(len(models))
+
+    def partial_fit(self, x: Any, labels: Sequence[Any]) -> list[Tensor]:
+        """Each model's scores (T, C); `labels` holds one (T,) for each."""
+        return self._pass(x, labels, self.stopwatch)
+
+    def predict_sequence(self, x: Any) -> list[Tensor]:
+        return self._pass(x, [None] * len(self.models), None)
+
+    def predict(self, x: Any) -> list[Tensor]:
+        nodes = self.graph._nearest(self.models[0]._frames(x))
+        return [model.classify(model._scores_at(nodes)) for model in self.models]
+
+    def _pass(self, x: Any, labels: Sequence[Any], watch: Stopwatch | None) -> list[Tensor]:
+        frames = self.models[0]._frames(x)
+        learners = [model._learner(y, frames) for model, y in zip(self.models, labels, strict=True)]
+        scores = online_pass(self.graph, frames, learners, rehearsal=watch is None, watch=watch)
+        return [self.graph._tensor(own) for own in scores]

@@ -1,0 +1,76 @@
+"""The global solve: class shares for every node from the labels on a few.
+
+Poisson learning (Calder et al., 2020) carries very few labels across the whole graph:
+
+    (L + αD) u = labels / labels of that class, centred over the classes
+
+Its verdict p is then the prior of a harmonic solve, which lets many labels have the last word:
+
+    (L + βD + κC) v = βD p + κ labels,    C = labels per node
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ._screen import Screen
+from ._solver import Adjacency, solve
+
+LEAK = 1e-3  # α
+_PRIOR = 0.1  # β
+_LABEL_PULL = 10.0  # κ, in mean degrees
+_TEMPERATURE = 0.3
+_REACHED = 1e-5
+_LANDMARKS = 256
+_POWER = 1.0
+
+
+class Effort(NamedTuple):
+    tolerance: float
+    iterations: int
+
+
+def propagate(
+    graph: Adjacency, positions: np.ndarray, labels: np.ndarray, guess: np.ndarray, effort: Effort
+) -> tuple[np.ndarray, np.ndarray]:
+    """(u, v), both (M, C), from label counts (M, C) with a label in every column."""
+    source = labels / labels.sum(0) ** _POWER
+    source -= source.mean(1, keepdims=True)
+    potential = solve(graph, (1 + LEAK) * graph.degree, source, guess, *effort)
+    per_node = labels.sum(1)
+    prior = _verdict(potential, labels, per_node > 0, positions)
+
+    hold, pull = _PRIOR * graph.degree, _LABEL_PULL * graph.degree.mean()
+    diagonal = graph.degree + hold + pull * per_node
+    source = hold[:, None] * prior + pull * labels
+    # Solving for the change from this start keeps the tolerance from being swamped by the labels.
+    start = source / (diagonal - graph.degree)[:, None]
+    value = solve(graph, diagonal, source, start, *effort, relative_to_guess=True)
+    return potential, value.clip(0, 1)
+
+
+def _verdict(
+    potential: np.ndarray, labels: np.ndarray, labelled: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    """Class shares (M, C) from the potentials, whose size says little far from a label."""
+    top = potential.max(1, keepdims=True)
+    reached = top[:, 0] > _REACHED * top.max()
+    shares = np.exp((potential - top) / (_TEMPERATURE * np.maximum(top, 1e-300)))
+    # With one class, or labels that cancel, the potential is flat even at the labels.
+    flat = labelled & ~reached
+    shares[flat] = labels[flat]
+    shares /= shares.sum(1, keepdims=True)
+    reached |= labelled
+    if not reached.all():
+        # No path leads from a label to these, so they take, at half strength, from what is near.
+        landmarks = np.union1d(*(_thinned(np.flatnonzero(mask)) for mask in (reached, labelled)))
+        near, _ = Screen().nearest(positions[~reached], positions[landmarks], 1, torch.device("cpu"))
+        shares[~reached] = shares[landmarks[near[:, 0]]] / 2
+    return shares
+
+
+def _thinned(indices: np.ndarray) -> np.ndarray:
+    return indices[:: len(indices) // _LANDMARKS + 1]
