@@ -19,6 +19,9 @@ _RastaState = tuple[Tensor, Tensor]  # the last four inputs, the last output
 class AuditorySpectrum(nn.Module):
     """(loudness · RASTA(bark bands of |STFT|²))^compression, on 25 ms windows every 10 ms.
 
+    The defaults tell held sounds apart best. The classic front end is
+    `AuditorySpectrum(rasta=True, compression=0.33, unit_length=False)`.
+
     Args:
         sample_rate: Rate of the waveforms, in Hz.
         bands: Number of bands, evenly spaced in bark from 0 Hz to half the rate.
@@ -41,7 +44,7 @@ class AuditorySpectrum(nn.Module):
         sample_rate: int = 16000,
         bands: int = 40,
         rasta: bool = False,
-        compression: float = 0.33,
+        compression: float = 0.1,
         unit_length: bool = True,
     ) -> None:
         super().__init__()

@@ -56,10 +56,11 @@ def _explained(path: Path) -> Iterator[None]:
 
 def _load_npy(path: Path, member: str | None) -> Array:
     with _explained(path), ExitStack() as stack:
-        file: IO[bytes] = stack.enter_context(
-            path.open("rb") if member is None else tempfile.TemporaryFile()
-        )
-        if member is not None:
+        file: IO[bytes]
+        if member is None:
+            file = stack.enter_context(path.open("rb"))
+        else:
+            file = stack.enter_context(tempfile.TemporaryFile())
             with zipfile.ZipFile(path) as archive, archive.open(member) as packed:
                 shutil.copyfileobj(packed, file)
             file.seek(0)

@@ -52,7 +52,7 @@ def read_arrays(
         for flag, given in (("label", options.label_column), ("time", options.time_column)):
             if given is not None:
                 raise ValueError(
-                    f"{path} has no array {quoted(given)} (--{flag}-column); it has {listed(arrays)}."
+                    f"{path} has no array {quoted(given)} (--{flag}-column), only {listed(arrays)}."
                 )
         recording = _pictures(path, frames, options, layout)
     else:

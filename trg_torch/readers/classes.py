@@ -16,8 +16,11 @@ _PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "un
 
 
 def class_key(name: str) -> str:
-    """Equal for spellings of one class. pandas writes 3 as 3.0 once a column has gaps."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", fold(name))
+    """Equal for spellings of one class."""
+    # The apostrophe that keeps a name from being a formula, and a full stop after a word.
+    key = re.sub(r"^'(?=[=+\-@])|(?<=[^\W\d])\.$", "", fold(name))
+    # pandas writes 3 as 3.0 once a column has gaps.
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key)
 
 
 class Classes:

@@ -73,8 +73,12 @@ class Columns:
         if label is not None and picked == [label]:
             raise ValueError(f"{self.source}: the label column cannot be among --columns.")
         picked = [i for i in picked if i not in (label, time, *ignored)]
-        if layout is not None and not picked and self._is_like(layout):
-            picked = self._trained_features(layout)
+        if layout is not None and self._is_like(layout):
+            # Picking other columns maps them onto the trained ones; the same ones match by name.
+            if {column_key(self.names[i]) for i in picked} <= set(
+                map(column_key, layout["columns"])
+            ):
+                picked = self._trained_features(layout)
             label = self._find(layout.get("label_column")) if label is None else label
             time = self._find(layout.get("time_column")) if time is None else time
 
@@ -183,7 +187,8 @@ class Columns:
             # Measurements with units are reported as errors later, not dropped as text.
             with_unit = sum(bool(_WITH_UNIT.fullmatch(cell.strip())) for cell in cells)
             return "number" if len(values) + with_unit > len(cells) / 2 else "text"
-        if name in ("y", "y true") and "x" not in self._by_key and _are_classes(values):
+        may_be_label = name in ("activity", "y true") or (name == "y" and "x" not in self._by_key)
+        if may_be_label and _are_classes(values):
             return "label"
         return _sort_of_numbers(np.array(values), set(parts), first=column == 0)
 

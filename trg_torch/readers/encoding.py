@@ -38,7 +38,8 @@ def detect_encoding(path: Path, given: str | None, notes: list[str]) -> str:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise ValueError(f"{path} is not a text file. Save the table as CSV.")
+        if head.count(0) > len(head) / 20 or re.search(rb"[\x01-\x08]", head):
+            raise ValueError(f"{path} is not a text file. Save the table as CSV.")
     return _utf8_or_western(path, notes)
 
 
@@ -52,6 +53,8 @@ def _utf8_or_western(path: Path, notes: list[str]) -> str:
             raw.decode("utf-8")
             has_utf8 = True
         except UnicodeDecodeError:
+            # One stray byte leaves the rest of a UTF-8 line intact.
+            has_utf8 |= bool(re.search(rb"\xc3[\x80-\xbf]", raw))
             legacy = legacy or (number, raw.decode("cp1252", "replace").strip())
             # Western text has an accent here and there; other scripts give runs of high bytes.
             if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
@@ -60,7 +63,7 @@ def _utf8_or_western(path: Path, notes: list[str]) -> str:
     if legacy is None:
         return "utf-8"
     if has_utf8:
-        raise ValueError(f"{path}, line {legacy[0]}: not UTF-8, although other lines are. {_MEND}")
+        raise ValueError(f"{path}, line {legacy[0]}: a stray byte in UTF-8 text. Retype the line.")
     word = next(w for w in re.split(r"[,;\t|]", legacy[1] + ",\ufffd") if not w.isascii())
     notes.append(
         f"{path.name} is not UTF-8 and is read as Windows-1252, giving {quoted(word)} on line "
@@ -80,7 +83,11 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
                 )
             if "\ufffd" in line:
                 raise ValueError(
-                    f"{path}, line {number}: {quoted(line.strip())} is not valid {encoding}. {_MEND}"
+                    f"{path}, line {number}: {quoted(line.strip())} is not {encoding}. {_MEND}"
+                )
+            if "\0" in line:
+                raise ValueError(
+                    f"{path}, line {number}: {quoted(line.strip())} has a NUL byte. Remove it."
                 )
             # Joined files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
             yield line.lstrip("\ufeff").rstrip("\x1a")

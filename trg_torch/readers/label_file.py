@@ -197,7 +197,7 @@ class _Locator:
         for cell, value in zip(cells, values, strict=True):
             if not math.isfinite(value):
                 raise ValueError(
-                    f"{quoted(cell)} is not a time. Write a number, m:s, h:m:s or an ISO date."
+                    f"{quoted(cell)} is not a time. Write a number, h:m:s or YYYY-MM-DD."
                 )
         start, end = values[0], values[-1]
         if end < start:

@@ -7,12 +7,14 @@ from collections.abc import Iterable
 
 def tidy(text: str) -> str:
     """The text without stray spaces and invisible marks."""
-    return " ".join(unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text)).split())
+    return " ".join(
+        unicodedata.normalize("NFC", re.sub(r"[\ufeff\u200b]|\x1b\[[\d;]*m", "", text)).split()
+    )
 
 
 def fold(text: str) -> str:
     """What is left of a name once case and stray spaces are set aside."""
-    return tidy(text).casefold()
+    return unicodedata.normalize("NFKC", tidy(text)).casefold()
 
 
 def words(name: str) -> list[str]:

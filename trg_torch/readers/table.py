@@ -1,5 +1,6 @@
 """Read CSV and TSV files."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -11,13 +12,15 @@ import torch
 from .classes import Classes
 from .columns import LABEL_NAMES, TIME_NAMES, Columns, Roles
 from .limits import BLOCK_VALUES, MAX_FRAME_VALUES, check_width
-from .names import quoted
+from .names import listed, quoted
 from .numbers import NumberReader
 from .options import ReadOptions, as_list
 from .recording import TEXT, Layout, Recording, require_family, unlabelled
 from .scaling import scale_columns
 from .storage import DiskArray
 from .text import Row, TextTable
+
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def read_table(
@@ -38,14 +41,12 @@ def read_table(
     values = _Values(table, roles, options)
     frames = DiskArray.empty(np.float64, (len(roles.features),))
     labels, times = [], []
-    for block in _blocks(table, roles):
+    for block in _blocks(table, _data_rows(table, roles, notes)):
         frames.append(values.read(block))
         if roles.label is not None:
             labels.append(np.array([classes.code(row[roles.label], path) for _, row in block]))
         if roles.time is not None:
             times.append(np.array([row[roles.time].strip() for _, row in block], dtype=TEXT))
-    if not len(frames):
-        raise ValueError(f"{path} has column names but no rows of numbers below them.")
     if values.filled:
         notes.append(f"{values.filled:,} missing value(s) took the column's previous value.")
 
@@ -63,11 +64,22 @@ def read_table(
     return recording
 
 
-def _blocks(table: TextTable, roles: Roles) -> Iterator[list[Row]]:
-    # A class may well be called "average".
-    margin = [0] if roles.label != 0 else []
-    rows = (row for row in table.rows() if not table.is_summary(row, margin))
-    while block := list(islice(rows, max(1, min(20_000, BLOCK_VALUES // len(table.names))))):
+def _data_rows(table: TextTable, roles: Roles, notes: list[str]) -> Iterator[Row]:
+    """The rows without a spreadsheet's totals, which show as a word under numbers or dates."""
+    numbered = sum(row[0].strip()[:1].isdigit() for row in table.sample) > len(table.sample) / 2
+    skipped = []
+    for line, cells in table.rows():
+        if numbered and roles.label != 0 and _SUMMARY.fullmatch(cells[0].strip()):
+            skipped.append(line)
+        else:
+            yield line, cells
+    if skipped:
+        notes.append(f"Skipped the totals on line(s) {listed(skipped)}.")
+
+
+def _blocks(table: TextTable, rows: Iterator[Row]) -> Iterator[list[Row]]:
+    # Long blocks are slower: their rows outlive the young collections and trigger full ones.
+    while block := list(islice(rows, max(1, min(1000, BLOCK_VALUES // len(table.names))))):
         yield block
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .encoding import detect_encoding, read_lines
 from .names import column_key, quoted, tidy
-from .numbers import is_missing
+from .numbers import any_number, is_missing
 from .options import ReadOptions
 
 Row = tuple[int, list[str]]  # line number from 1, cells
@@ -17,7 +17,6 @@ Row = tuple[int, list[str]]  # line number from 1, cells
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 2_000_000
 _VALUE = re.compile(r"\s*[-+−(']?[$€£]?\s?[.,]?\d")
 _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,3}|\D*[/°%].*")
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -34,7 +33,7 @@ class TextTable:
         self, path: Path, options: ReadOptions, expected: Collection[str], notes: list[str]
     ) -> None:
         """`expected` holds column names that give a header away."""
-        self.path, self._notes = path, notes
+        self.path = path
         self._encoding = detect_encoding(path, options.encoding, notes)
         lines, size = [], 0
         for line in islice(read_lines(path, self._encoding), _SAMPLE_LINES):
@@ -47,7 +46,8 @@ class TextTable:
         if not rows:
             raise ValueError(f"{path} is empty. It needs one row per line.")
 
-        at, first = _find_header(rows, {column_key(name) for name in expected}, options.header)
+        known = {column_key(name) for name in expected if not _VALUE.match(name)}
+        at, first = _find_header([cells for _, cells in rows], known, options.header)
         self.named = at is not None
         self._first_line = rows[first][0] if first < len(rows) else rows[-1][0] + 1
         if at is None:
@@ -71,15 +71,6 @@ class TextTable:
     def rows(self) -> Iterator[Row]:
         """Every data row, with as many cells as there are names."""
         return self._body(self._split(read_lines(self.path, self._encoding)))
-
-    def is_summary(self, row: Row, columns: Iterable[int]) -> bool:
-        """Whether one of these cells says "Total" or the like; such a row is noted."""
-        line, cells = row
-        for column in columns:
-            if _SUMMARY.fullmatch(cells[column].strip()):
-                self._notes.append(f"{self.path.name}: skipped the summary on line {line}.")
-                return True
-        return False
 
     def _split(self, lines: Iterable[str]) -> Iterator[Row]:
         if self.delimiter == " ":
@@ -128,9 +119,7 @@ class TextTable:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0][:1] == "#" and (
-        cells[0][:2] == "# " or (len(cells) == 1 and "#" * 2 in cells[0])
-    )
+    return cells[0].startswith(("# ", "##", "```")) or cells == ["#"]
 
 
 def _last_filled(cells: list[str]) -> int:
@@ -162,50 +151,49 @@ def _delimiter(lines: list[str], given: str | None) -> str:
 
 
 def _find_header(
-    rows: list[Row], expected: set[str], header: bool | None
+    table: list[list[str]], expected: set[str], header: bool | None
 ) -> tuple[int | None, int]:
-    """The indices in `rows` of the header, if any, and of the first data row."""
-    table = [cells for _, cells in rows]
+    """The indices of the header, if any, and of the first data row."""
     lower = table[len(table) // 2 :][:50]
     counts = Counter(i for cells in lower for i, cell in enumerate(cells) if _VALUE.match(cell))
     numeric = [i for i, count in counts.items() if count > len(lower) / 2]
+    # With no numbers at all, as in a list of file names, only known names mark the header.
+    first = next((i for i, cells in enumerate(table) if _is_data(cells, numeric)), 0)
 
-    def is_data(cells: list[str]) -> bool:
-        found = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
-        values = sum(bool(_VALUE.match(cell)) or is_missing(cell) for cell in found)
-        enough = values > len(numeric) / 2 or (
-            values == len(found) > 0 and len(cells) > max(numeric)
-        )
-        return enough and not _is_comment(cells)
+    def rank(i: int) -> tuple[int, int, int]:
+        names = [cell for cell in table[i] if cell.strip()]
+        return len(names), sum(column_key(name) in expected for name in names), -i
 
-    def known(cells: list[str]) -> int:
-        return sum(column_key(cell) in expected and not _VALUE.match(cell) for cell in cells)
+    def spans_the_table(i: int) -> bool:
+        titled = rank(i)[0] == 1 and table[i][0] != "" and len(lower[0]) > 1
+        return not titled and len(table[i]) >= len(numeric) - 1
 
-    def filled(cells: list[str]) -> int:
-        return sum(bool(cell.strip()) for cell in cells)
-
-    first = next((i for i, cells in enumerate(table) if is_data(cells)), len(table))
-    if header is False:
-        return None, first % len(table)
-    candidates = list(range(first))
     # A header of numbers, or a line such as "Rate,100" above the header, looks like data.
-    for i in range(first, min(first + 30, len(table))):
-        if (known(table[i]) and (i == first or not is_data(table[i]))) and not any(
-            known(table[j]) and filled(table[j]) >= filled(table[i]) for j in candidates
-        ):
-            candidates.append(i)
-    candidates = [i for i in candidates if filled(table[i]) >= min(len(numeric) - 1, 2)]
-    candidates = [i for i in candidates if len(table[i]) >= len(numeric) - 1]
-    candidates = [i for i in candidates if filled(table[i]) > 1 or len(lower[0]) <= 2]
-    if not candidates:
-        first %= len(table)
-        return (first, first + 1) if header or _counts_up(table[first:]) else (None, first)
-    at = max(candidates, key=lambda i: (filled(table[i]), known(table[i]), -i))
-    below = table[at + 1] if at + 2 == first else []
-    units = len(below) > 1 and all(
-        _UNIT.fullmatch(below[i].strip()) for i in numeric if i < len(below)
-    )
-    return at, at + 1 + units
+    later = range(first, min(first + 30, len(table)))
+    named = [i for i in later if rank(i)[1] and (i == first or not _is_data(table[i], numeric))]
+    candidates = [
+        *filter(spans_the_table, range(first)),
+        *islice(filter(spans_the_table, named), 1),
+    ]
+    if header is False or not candidates:
+        found = _counts_up(table[first:]) if header is None else header
+        return (first, first + 1) if found else (None, first)
+    at = max(candidates, key=rank)
+    return at, at + 1 + (at + 2 < len(table) and _is_units(table[at + 1], numeric))
+
+
+def _is_data(cells: list[str], numeric: list[int]) -> bool:
+    found = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
+    values = sum(bool(_VALUE.match(cell)) or is_missing(cell) for cell in found)
+    only_gaps_besides = values == len(found) > 0 and len(cells) > max(numeric)
+    return (values > len(numeric) / 2 or only_gaps_besides) and not _is_comment(cells)
+
+
+def _is_units(cells: list[str], numeric: list[int]) -> bool:
+    found = [cells[i].strip() for i in numeric if i < len(cells)]
+    worded = any(not is_missing(cell) and any_number(cell) is None for cell in found)
+    dashes = {cell.strip() for cell in cells} - {""} == {"-"}
+    return len(cells) > 1 and (worded or dashes) and all(map(_UNIT.fullmatch, found))
 
 
 def _counts_up(table: list[list[str]]) -> bool:

@@ -40,13 +40,12 @@ def _decode(path: Path, container: Any, options: ReadOptions, layout: Layout | N
     times: list[float] = []
     for frame in container.decode(stream):
         if not times:
-            # Phones store frames sideways, with the turn that a player applies.
-            turns = round(frame.rotation / 90)
-            upright = slice(None, None, -1 if turns % 2 else 1)
-            height, width = (frame.height, frame.width)[upright]
+            # Phones store frames sideways, with the turn that a player applies (old PyAV hides it).
+            turns = round(getattr(frame, "rotation", 0) / 90)
+            height, width = _turned(frame.height, frame.width, turns)
             stored = FrameFormat(height, width, not frame.format.name.startswith("gray"))
             chosen = FrameFormat.choose(path, stored, options, layout, notes)
-            height, width = (chosen.height, chosen.width)[upright]
+            height, width = _turned(chosen.height, chosen.width, turns)
             frames = DiskArray.empty(np.uint8, chosen.shape)
         small = frame.reformat(width, height, "rgb24", interpolation="BILINEAR").to_ndarray()
         planes = np.rot90(small, turns).transpose(2, 0, 1) / 255
@@ -68,3 +67,7 @@ def _decode(path: Path, container: Any, options: ReadOptions, layout: Layout | N
         time_name="seconds",
         notes=notes,
     )
+
+
+def _turned(height: int, width: int, turns: int) -> tuple[int, int]:
+    return (width, height) if turns % 2 else (height, width)
