@@ -13,7 +13,6 @@ _CANVAS = 28  # side of a normalised shape
 _LARGEST_SIDE = 56  # larger images are averaged down to this, since 6×6 cells hold no finer detail
 _BLOCK_PIXELS = 100_000  # pixels handled at once, few enough to stay in the cache
 _REACH = 1.9  # standard deviations of ink from the centre of the canvas to its edge
-_ASPECT = 0.25  # a shape's ratio of width to height is raised to this power
 _POOL_WIDTH = 0.5  # σ of the pooling, in cells
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 
@@ -132,7 +131,8 @@ def _normalize_shape(grey: Tensor) -> Tensor:
     std_x = (var_x - slant * (2 * covariance - slant * var_y)).sqrt()
     std_y = var_y.sqrt()
     longer = torch.maximum(std_x, std_y)
-    reach_x, reach_y = (_REACH * std * (longer / std) ** _ASPECT for std in (std_x, std_y))
+    # A thin shape keeps the fourth root of its aspect ratio, so that a 1 does not become a block.
+    reach_x, reach_y = (_REACH * std * (longer / std).sqrt().sqrt() for std in (std_x, std_y))
 
     terms = [reach_x / width, slant * reach_y / width, mean_x / width]
     terms += [reach_y / height, mean_y / height]
