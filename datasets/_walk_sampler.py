@@ -25,15 +25,18 @@ def sample_walk(
 def _nearest_others(points: Tensor, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return squared distances (N, count), rising, and the indices of those points."""
     norms = points.square().sum(1)
-    squares, neighbours = [], []
+    # One buffer serves every block: fresh ones fragment the heap by hundreds of megabytes.
+    buffer = points.new_empty(_BLOCK, len(points))
+    squares = np.empty((len(points), count))
+    neighbours = np.empty((len(points), count), dtype=np.int64)
     for start in range(0, len(points), _BLOCK):
         rows = slice(start, start + _BLOCK)
-        block = torch.addmm(norms, points[rows], points.T, alpha=-2)
+        block = buffer[: len(norms[rows])]
+        torch.addmm(norms, points[rows], points.T, alpha=-2, out=block)
         block.diagonal(start).fill_(torch.inf)
         values, indices = block.topk(count, largest=False)
-        squares.append(values + norms[rows, None])
-        neighbours.append(indices)
-    return torch.cat(squares).double().numpy(), torch.cat(neighbours).numpy()
+        squares[rows], neighbours[rows] = (values + norms[rows, None]).numpy(), indices.numpy()
+    return squares, neighbours
 
 
 @numba.njit(cache=True, fastmath={"reassoc"})
