@@ -1,0 +1,77 @@
+"""The command behind evaluate.py and trg-evaluate."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Literal
+
+from trg_torch.readers.options import ReadOptions, as_list
+
+from ._console import plain_messages
+from ._flags import add_flags, build, flag, new_parser, parse
+
+# The checkpoint fixes these.
+_AS_IN_TRAINING = ("scaling", "rasta")
+
+
+@dataclass
+class EvaluateOptions:
+    """What to evaluate.
+
+    Args:
+        checkpoint: A model from train.py, from TRG.save or from a Lightning Trainer.
+        data: A recording to label. Without it, the test data of the model's built-in dataset.
+        predictions: A new CSV file for the class and the confidence of each frame of --data.
+        online: Label --data by the online pass, in order, and not by nearest node.
+        overwrite: Replace the predictions file if it exists.
+        data_dir: Where the built-in dataset is now, in place of the folder used in training.
+        accelerator: Where nodes are searched. auto is cuda if there is such a device.
+    """
+
+    checkpoint: str | None = None
+    data: str | None = None
+    predictions: str | None = None
+    online: bool = False
+    overwrite: bool = False
+    data_dir: str | None = None
+    accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    with plain_messages():
+        parser = new_parser(
+            "Score a saved model on its test data, or label new data with it.",
+            "%(prog)s --checkpoint FILE [--data FILE --predictions CSV] [options]",
+        )
+        add_flags(parser, "What to evaluate", EvaluateOptions)
+        add_flags(parser, "Reading --data", ReadOptions, without=_AS_IN_TRAINING)
+        given = parse(parser, argv)
+        options = build(EvaluateOptions, given)
+        if options.checkpoint is None:
+            raise ValueError("give the model as --checkpoint DIR/model.ckpt. See --help.")
+        for key in ("predictions", "online", *(field.name for field in fields(ReadOptions))):
+            if key in given and options.data is None:
+                raise ValueError(f"{flag(key)} needs --data. Give that too, or leave it out.")
+        if options.data is not None and options.data_dir is not None:
+            raise ValueError("--data-dir is for a built-in dataset. Leave it out with --data.")
+        reading = build(ReadOptions, given)
+        if options.predictions is not None:
+            options.predictions = os.path.expanduser(options.predictions)
+            _check_destination(options.predictions, options, reading)
+
+        from ._evaluation import evaluate
+
+        evaluate(options, reading)
+
+
+def _check_destination(path: str, options: EvaluateOptions, reading: ReadOptions) -> None:
+    if not os.path.lexists(path):
+        return
+    inputs = map(
+        os.path.expanduser,
+        [str(options.checkpoint), str(options.data), *as_list(reading.label_file)],
+    )
+    if os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise ValueError(f"{path} is one of the inputs. Give another name as --predictions.")
+    if not options.overwrite:
+        raise FileExistsError(f"{path} exists. Give another name, or add --overwrite.")

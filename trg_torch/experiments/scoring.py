@@ -1,0 +1,79 @@
+"""Scoring one model, models in lockstep or 1-NN on a task's held-out data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from trg_torch._lockstep import Lockstep
+from trg_torch.experiments.task import HeldOut, Task
+from trg_torch.metrics import AveragedAccuracy
+from trg_torch.model import TRG
+
+Scores = dict[str, float]  # by `HeldOut.key`
+
+_DISTANCES_AT_A_TIME = 2**24
+
+
+def predict(model: TRG, test: HeldOut) -> Tensor:
+    """The classes that `accuracy` takes."""
+    frames = _in_order(test.frames, test)
+    classes = (
+        model.classify(model.predict_sequence(frames)) if test.online else model.predict(frames)
+    )
+    return classes.cpu()
+
+
+def accuracy(classes: Tensor, test: HeldOut) -> float:
+    """The share that is right, or along a sequence of visits the Averaged Accuracy."""
+    classes, targets = classes.cpu(), _in_order(test.targets, test)
+    if test.visits is None:
+        return float((classes == targets).double().mean())
+    return float(AveragedAccuracy(sync_on_compute=False)(classes, targets, test.visits))
+
+
+def score(model: TRG, task: Task) -> Scores:
+    return {test.key: accuracy(predict(model, test), test) for test in task.held_out}
+
+
+def fit_lockstep(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> Lockstep:
+    """Train fresh `models` on one graph, each with its own labels (T,), for the task's epochs."""
+    group = Lockstep(models)
+    for _ in range(task.epochs):
+        for rows in task.chunks():
+            group.partial_fit(task[rows], [own[rows] for own in labels])
+    return group
+
+
+def score_lockstep(group: Lockstep, task: Task) -> list[Scores]:
+    scores: list[Scores] = [{} for _ in group.models]
+    for test in task.held_out:
+        frames = _in_order(test.frames, test)
+        found = group.predict_sequence(frames) if test.online else group.predict(frames)
+        for own, model, output in zip(scores, group.models, found, strict=True):
+            own[test.key] = accuracy(model.classify(output) if test.online else output, test)
+    return scores
+
+
+def score_nearest_label(task: Task, labels: Tensor) -> Scores:
+    """1-NN on the labelled frames alone, with the task's features."""
+    frames, classes = task.examples(labels)
+    if not len(classes):
+        return {test.key: 0.0 for test in task.held_out}
+    examples = task.encode(frames)
+    centre = examples.mean(0)  # cdist loses precision on offset data
+    examples = examples - centre
+    scores = {}
+    for test in task.held_out:
+        blocks = (task.encode(test.frames) - centre).split(
+            _DISTANCES_AT_A_TIME // len(examples) + 1
+        )
+        nearest = torch.cat([torch.cdist(block, examples).argmin(1) for block in blocks])
+        scores[test.key] = accuracy(_in_order(classes[nearest], test), test)
+    return scores
+
+
+def _in_order(values: Tensor, test: HeldOut) -> Tensor:
+    return values if test.visits is None else values[test.visits]
