@@ -15,12 +15,10 @@ from ._solver import Adjacency
 NEIGHBOURS = 10
 _SHARPNESS = 4.0
 _CUT = 1.7  # in median moves
-_TEMPORAL = 1.0
 _RANDOM_PAIRS = 512
 _BANDS = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5])  # quantiles of the distance of random pairs
 _TOLERATED_CUTS = 0.1
 _DRAWS = np.random.default_rng(0).random((2, _RANDOM_PAIRS))
-_MP = np.array([0.5, 0.0])
 
 
 class Pace(NamedTuple):
@@ -60,12 +58,17 @@ def measure_pace(growth: Growth) -> Pace:
     return Pace(float(median), borders, np.exp(-cut_share / _TOLERATED_CUTS))
 
 
+def edge_factors(eta: float = 0.5, gamma: float = 0.5) -> tuple[float, float]:
+    """The factors of spatial and of temporal edges, of which a node has far fewer."""
+    return 2 * gamma, 4 * eta
+
+
 def build_adjacency(growth: Growth, pace: Pace, spatial: float, temporal: float) -> Adjacency:
     """Spatial and temporal edges together, each kind scaled by its factor."""
     nodes, edges = growth.nodes, growth.edges.arrays()
     return _assemble(
         nodes.near, nodes.gap, nodes.count, edges["node"], edges["predecessor"], edges["moves"],
-        edges["travel"], pace, spatial, temporal * _TEMPORAL, _MP
+        edges["travel"], pace, spatial, temporal
     )  # fmt: skip
 
 
@@ -82,7 +85,7 @@ def continuity(length: float, pace: Pace) -> float:
 def closeness(near: np.ndarray, gap: np.ndarray, row: int, out: np.ndarray) -> int:
     """Write the weights of a node's neighbours to `out`, and return how many it has."""
     count = 0
-    while count < NEIGHBOURS and near[row, count] >= 0:
+    while count < min(NEIGHBOURS, near.shape[1]) and near[row, count] >= 0:
         count += 1
     for slot in range(count):
         out[slot] = math.exp(-_SHARPNESS * (gap[row, slot] / gap[row, count - 1]) ** 2)
@@ -92,23 +95,34 @@ def closeness(near: np.ndarray, gap: np.ndarray, row: int, out: np.ndarray) -> i
 @njit(cache=True)
 def _assemble(
     near: np.ndarray, gap: np.ndarray, count: int, node: np.ndarray, predecessor: np.ndarray,
-    moves: np.ndarray, travel: np.ndarray, pace: Pace, spatial: float, temporal: float, mp: np.ndarray
+    moves: np.ndarray, travel: np.ndarray, pace: Pace, spatial: float, temporal: float,
 ) -> Adjacency:  # fmt: skip
     most = count * NEIGHBOURS + len(node)
     ends, weights = np.empty((most, 2), np.int32), np.empty(most)
-    own, pairs = np.empty(NEIGHBOURS), 0
+    own, first, pairs = np.empty(NEIGHBOURS), np.zeros(count + 1, np.int64), 0
     for i in range(count if spatial > 0 else 0):
         for slot in range(closeness(near, gap, i, own)):
-            ends[pairs, 0], ends[pairs, 1], weights[pairs] = i, near[i, slot], spatial * own[slot]
-            pairs += 1
+            j, mutual = near[i, slot], -1
+            for back in range(first[j], first[j + 1]) if j < i else range(0):
+                mutual = back if ends[back, 1] == i else mutual
+            if mutual >= 0:
+                weights[mutual] += spatial * own[slot]
+            else:
+                ends[pairs, 0], ends[pairs, 1], weights[pairs] = i, j, spatial * own[slot]
+                pairs += 1
+        first[i + 1] = pairs
     traffic = np.zeros(count)
     for e in range(len(node)):
         if node[e] != predecessor[e]:
             traffic[node[e]] += moves[e] / 2
             traffic[predecessor[e]] += moves[e] / 2
     for e in range(len(node)):
-        weight = temporal * moves[e] ** mp[0] / max(traffic[node[e]] * traffic[predecessor[e]], 1) ** mp[1] * continuity(travel[e] / moves[e], pace)
-        if node[e] != predecessor[e] and weight > 1e-4:
+        if node[e] == predecessor[e]:
+            continue
+        # As a share of the traffic, so that a much-visited region does not outweigh the rest.
+        share = moves[e] / math.sqrt(max(traffic[node[e]] * traffic[predecessor[e]], 1))
+        weight = temporal * share * continuity(travel[e] / moves[e], pace)
+        if weight > 1e-4:
             ends[pairs, 0], ends[pairs, 1], weights[pairs] = node[e], predecessor[e], weight
             pairs += 1
 

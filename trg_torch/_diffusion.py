@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numba import njit
 
-from ._affinity import NEIGHBOURS, UNKNOWN_PACE, Pace, build_adjacency, closeness, continuity, measure_pace
+from ._affinity import (
+    NEIGHBOURS,
+    UNKNOWN_PACE,
+    Pace,
+    build_adjacency,
+    closeness,
+    continuity,
+    edge_factors,
+    measure_pace,
+)
 from ._growth import Growth, Steps
 from ._merge import Merge
 from ._propagation import Effort, propagate
@@ -17,6 +28,9 @@ _ONLINE = Effort(tolerance=1e-2, iterations=30)
 _FINAL = Effort(tolerance=1e-4, iterations=400)
 _GROWTH = 3  # the next solve is due when frames, labels or classes have grown by one part in this
 _FRAMES_PER_NODE = 8  # or at the latest after this many frames for each node
+_RELAXATION = 0.5  # how far a visit moves a node toward its surroundings
+_LABEL_SPREAD = 0.6  # how far a label moves the nearest neighbour at once
+_CARRIED = 3.0  # the weight of the cell's prediction against the node's value
 
 
 class Schedule(Record):
@@ -50,7 +64,7 @@ class DiffusionRule(Rule):
 
     def __init__(self, num_classes: int, order: int, *, eta: float, gamma: float) -> None:
         super().__init__(num_classes, order)
-        self.spatial, self.temporal = 2 * gamma, 2 * eta
+        self.spatial, self.temporal = edge_factors(eta, gamma)
         self.schedule, self.potentials = Schedule(), Potentials(num_classes)
         self._answer = Answer()
 
@@ -86,7 +100,7 @@ class DiffusionRule(Rule):
         done = _carry(
             steps.path, steps.made, steps.length, steps.near, steps.gap, labels, cell,
             Pace(schedule.step, schedule.lengths, schedule.trust), self.spatial, self.temporal,
-            carried.state, carried.class_labels, memory.value, memory.labels, scores, _TUNE
+            carried.state, carried.class_labels, memory.value, memory.labels, scores,
         )  # fmt: skip
         frames = growth.cursor.frames
         total, classes = int(carried.class_labels.sum()), np.count_nonzero(carried.class_labels)
@@ -144,9 +158,6 @@ def _until_due(labels: np.ndarray, seen: np.ndarray, due_labels: int, due_classe
     return len(labels)
 
 
-_TUNE = np.array([1.0, 1.0, 0.2, 1.0])
-
-
 @njit(cache=True)
 def _blend(value: np.ndarray, node: int, label: int, share: float) -> None:
     for c in range(value.shape[1]):
@@ -158,7 +169,7 @@ def _carry(
     path: np.ndarray, made: np.ndarray, length: np.ndarray, near: np.ndarray, gap: np.ndarray,
     labels: np.ndarray, cell: Dynamics, pace: Pace, spatial: float, temporal: float,
     state: np.ndarray, class_labels: np.ndarray, value: np.ndarray, node_labels: np.ndarray,
-    scores: np.ndarray, tune: np.ndarray
+    scores: np.ndarray,
 ) -> int:  # fmt: skip
     classes = len(state)
     m, error, scratch = np.empty(classes), np.empty(classes), np.empty(state.shape[1])
@@ -170,21 +181,21 @@ def _carry(
         count = closeness(near, gap, t, weights) if arrived or label >= 0 else 0
         if arrived:
             # One relaxation: the mean over the neighbours and the node that the stream came from.
-            total = tune[0] * temporal * link
+            total = temporal * link
             for c in range(classes):
                 error[c] = total * value[max(before, 0), c]
             for slot in range(count):
                 total += spatial * weights[slot]
                 for c in range(classes):
                     error[c] += spatial * weights[slot] * value[near[t, slot], c]
-            share = 1.0 if made[t] else tune[2]
+            share = 1.0 if made[t] else _RELAXATION
             for c in range(classes if total > 0 else 0):
                 value[node, c] += share * (error[c] / total - value[node, c])
 
         state *= link
         midpoint(state, cell.readout, m)
         for c in range(classes):
-            scores[t, c] = (value[node, c] + tune[1] * m[c]) / (1 + tune[1] * link)
+            scores[t, c] = (value[node, c] + _CARRIED * m[c]) / (1 + _CARRIED * link)
 
         if label >= 0:
             node_labels[node, label] += 1
@@ -194,7 +205,8 @@ def _carry(
                 value[node, c] = node_labels[node, c] / seen
             for slot in range(count):
                 if node_labels[near[t, slot]].sum() == 0:
-                    _blend(value, near[t, slot], label, 0.6 * (weights[slot] / weights[0]) ** tune[3])
+                    share = _LABEL_SPREAD * math.sqrt(weights[slot] / weights[0])
+                    _blend(value, near[t, slot], label, share)
         for c in range(classes):
             error[c] = m[c] - value[node, c]
         if not strike(state, cell, error, scratch):

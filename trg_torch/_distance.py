@@ -25,7 +25,9 @@ def distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
 
 
 @njit(cache=True)
-def pair_distances(a: np.ndarray, rows: np.ndarray, b: np.ndarray, others: np.ndarray) -> np.ndarray:
+def pair_distances(
+    a: np.ndarray, rows: np.ndarray, b: np.ndarray, others: np.ndarray
+) -> np.ndarray:
     out = np.empty(len(rows))
     for pair in range(len(rows)):
         out[pair] = distance(a, rows[pair], b, others[pair])

@@ -9,7 +9,7 @@ import torch
 
 from ._distance import step_lengths
 from ._inputs import MAX_NODES
-from ._merge import Merge, plan_merge
+from ._merge import Merge, merge_nodes
 from ._moves import Edges, Links, Newest, rebuild_edges, record_moves
 from ._net import Net, Nodes, place_frames
 from ._ranks import WHOLE, Share
@@ -49,7 +49,12 @@ class Growth:
     """The state of a `TemporalGraph` and the steps that change it."""
 
     def __init__(
-        self, scales: Scales, neighbours: int, max_nodes: int | None, adaptive: bool, reference: bool
+        self,
+        scales: Scales,
+        neighbours: int,
+        max_nodes: int | None,
+        adaptive: bool,
+        reference: bool,
     ) -> None:
         self.max_nodes, self.adaptive, self.reference = max_nodes, adaptive, reference
         self.scales, self.nodes, self.cursor = scales, Nodes(neighbours), Cursor()
@@ -86,7 +91,7 @@ class Growth:
         merge = None
         placed, made, near, gap = self._place(frames, journal, device, share)
         if not len(placed):
-            merge = self._merge(device)
+            merge = self._merge()
             before = self.nodes.count
             placed, made, near, gap = self._place(frames, journal, device, share)
         count = len(placed)
@@ -131,7 +136,7 @@ class Growth:
         )  # fmt: skip
         sketches = self.sketch.prepare(frames, self.positions, len(nodes.position))
         shortlist, budget = NO_SHORTLIST, np.inf
-        if self.sketch.outrun or device.type != "cpu" or share != WHOLE:
+        if self._screens(device, share):
             reach = np.maximum(0 if self.reference else nodes.gap[: nodes.count, -1], net.epsilon)
             shortlist = self.screen.shortlist(
                 frames, self.positions, nodes.near.shape[1], device,
@@ -145,6 +150,10 @@ class Growth:
         self.sketch.outrun = len(placed) < len(frames) and nodes.count + made.sum() < most
         return result
 
+    def _screens(self, device: torch.device, share: Share) -> bool:
+        """Whether cdist shortlists the next block. On one CPU the sketch is usually faster."""
+        return self.sketch.outrun or device.type != "cpu" or share != WHOLE
+
     def _record(self, path: np.ndarray, lengths: np.ndarray, journal: Journal) -> Links:
         cursor = self.cursor
         if self.reference and path[0] < 0:
@@ -155,27 +164,14 @@ class Growth:
         cursor.peak = int(links.peak[-1])
         return links
 
-    def _merge(self, device: torch.device) -> Merge:
+    def _merge(self) -> Merge:
         if self.max_nodes is None:
             raise ValueError(
                 f"the graph has reached its limit of {MAX_NODES:,} nodes; "
                 "raise epsilon or set max_nodes"
             )
-        nodes = self.nodes
-        merge = plan_merge(nodes)
-        visits = merge.add_up(nodes.visits[: nodes.count])
-        renumbered = np.full(nodes.count + 1, -1, np.int32)
-        renumbered[merge.kept] = np.arange(len(merge.kept))
-        nodes.keep_rows(merge.kept)
-        nodes.visits, nodes.near = visits, renumbered[nodes.near]
+        merge = merge_nodes(self.nodes)
         self.forget_caches()
-
-        bereft = np.flatnonzero((nodes.near < 0).any(1))
-        k = nodes.near.shape[1]
-        near, gap = self.screen.nearest(nodes.position[bereft], nodes.position, k + 1, device)
-        # Nodes are distinct, so each one's nearest is itself.
-        nodes.near[bereft], nodes.gap[bereft] = near[:, 1:], gap[:, 1:]
-
         rebuild_edges(self.edges, self.newest, merge.new_index, self.edges.count)
         self.cursor.node = int(merge.new_index[self.cursor.node])
         self.cursor.peak = int(self.edges.moves.max(initial=0))

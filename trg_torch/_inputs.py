@@ -19,7 +19,11 @@ MAX_MAGNITUDE = 1e150  # squared distances stay finite in float64
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
     return int(value)
 

@@ -26,13 +26,18 @@ class Lockstep:
 
     def __init__(self, models: Sequence[TRG]) -> None:
         kinds = {
-            (model.rule == "reference", *(model.settings[name] for name in _GRAPH_SETTINGS))
+            (
+                model.rule == "reference",
+                # After a merge, a longer list of neighbours need not begin with the shorter one.
+                model.settings["max_nodes"] and model.learnt.neighbours,
+                *(model.settings[name] for name in _GRAPH_SETTINGS),
+            )
             for model in models
         }
         if len(kinds) != 1 or any(model.graph.num_frames for model in models):
             raise ValueError(
                 f"models that share a graph must be fresh, agree in {', '.join(_GRAPH_SETTINGS)} "
-                'and use rule="reference" all or none'
+                'and use rule="reference" all or none; with max_nodes, also agree in rule and rho'
             )
         self.models = list(models)
         self.graph = max(models, key=lambda model: model.learnt.neighbours).graph

@@ -1,4 +1,4 @@
-"""Choosing the nodes to merge when a graph reaches `max_nodes`."""
+"""Merging nodes when a graph reaches `max_nodes`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ._net import Nodes
+from ._distance import distance
+from ._net import Nodes, insert_neighbour
 
 _MERGED_SHARE = 8  # one node in this many goes at a time, which amortises the repair
 
@@ -25,14 +26,20 @@ class Merge(NamedTuple):
         return total
 
 
-def plan_merge(nodes: Nodes) -> Merge:
+def merge_nodes(nodes: Nodes) -> Merge:
     """Fold the nodes that are cheapest to lose, rarely visited and close by, into a neighbour."""
     count = nodes.count
     nearest = nodes.near[:count, 0].astype(np.int64)
     cost = np.where(nearest < 0, np.inf, nodes.gap[:count, 0] * nodes.visits[:count] ** 0.25)
     host = _choose_hosts(np.argsort(cost, kind="stable"), nearest, max(1, count // _MERGED_SHARE))
     stays = host == np.arange(count)
-    return Merge((np.cumsum(stays) - 1)[host], np.flatnonzero(stays))
+    merge = Merge((np.cumsum(stays) - 1)[host], np.flatnonzero(stays))
+
+    visits, old_near = merge.add_up(nodes.visits[:count]), nodes.near
+    nodes.keep_rows(merge.kept)
+    nodes.visits = visits
+    _mend_neighbours(nodes.position, nodes.near, nodes.gap, old_near, merge.new_index, merge.kept)
+    return merge
 
 
 @njit(cache=True)
@@ -46,3 +53,35 @@ def _choose_hosts(order: np.ndarray, nearest: np.ndarray, wanted: int) -> np.nda
             host[node], is_host[other] = other, True
             wanted -= 1
     return host
+
+
+@njit(cache=True)
+def _mend_neighbours(
+    position: np.ndarray, near: np.ndarray, gap: np.ndarray, old_near: np.ndarray,
+    new_index: np.ndarray, kept: np.ndarray,
+) -> None:  # fmt: skip
+    """Renumber the lists, and fill their holes from the neighbours' neighbours.
+
+    A full search for every list that lost a member would cost several times the stream's own.
+    """
+    tried_for = np.full(len(kept), -1)
+    for node in range(len(kept)):
+        tried_for[node], filled, bereft = node, 0, False
+        for slot in range(near.shape[1]):
+            other, length = near[node, slot], gap[node, slot]
+            near[node, slot], gap[node, slot] = -1, np.inf
+            if other >= 0 and kept[new_index[other]] == other:
+                near[node, filled], gap[node, filled] = new_index[other], length
+                tried_for[new_index[other]], filled = node, filled + 1
+            else:
+                bereft = True
+        if not bereft:
+            continue
+        for via in old_near[kept[node]]:
+            for slot in range(-1, near.shape[1] if via >= 0 else -1):
+                other = via if slot < 0 else old_near[via, slot]
+                if other >= 0 and tried_for[new_index[other]] != node:
+                    other = new_index[other]
+                    tried_for[other] = node
+                    length = distance(position, node, position, other)
+                    insert_neighbour(near, gap, node, other, length)

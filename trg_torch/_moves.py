@@ -56,7 +56,15 @@ def record_moves(
     )  # fmt: skip
     journal.keep_rows(taken, edges.moves, edges.travel)
     rows = _count_moves(
-        taken, heads, start, lengths, edges.predecessor, edges.moves, edges.travel, edges.older, peak
+        taken,
+        heads,
+        start,
+        lengths,
+        edges.predecessor,
+        edges.moves,
+        edges.travel,
+        edges.older,
+        peak,
     )
     return Links(start, *rows)
 

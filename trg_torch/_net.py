@@ -13,7 +13,8 @@ import numpy as np
 from numba import njit
 
 from ._distance import REORDER, distance
-from ._sketch import TILE, Sketches, coarse_bounds, fine_bound, store
+from ._simd import TILE
+from ._sketch import Sketches, coarse_bounds, fine_bound, store
 from ._state import Table
 
 if TYPE_CHECKING:
@@ -89,8 +90,8 @@ def _survivors(
 
 
 @njit(cache=True)
-def _holds(net: Net, node: int, length: float) -> bool:
-    return length <= (radius(net.epsilon, net.visits[node]) if net.adaptive else net.epsilon)
+def _holds(length: float, epsilon: float, adaptive: bool, visits: int) -> bool:
+    return length <= (radius(epsilon, visits) if adaptive else epsilon)
 
 
 @njit(cache=True)
@@ -114,7 +115,7 @@ def place_frames(
     Returns for each frame placed its node, whether it made that node, and the node's neighbours
     and their distances at that moment.
     """
-    position, near, gap = net.position, net.near, net.gap
+    position, near, gap, visits, epsilon, adaptive, frozen, most = net
     rows, slack, gain, coarse, fine = sketches
     covered, start, listed = shortlist
     k, width = near.shape[1], frames.shape[1]
@@ -127,7 +128,7 @@ def place_frames(
     queue = np.empty(room + 1, np.int64)
     no_reach = np.zeros(room, np.float32)
     reach = np.zeros(room, np.float32)  # how far a node's last neighbour is, in sketch units
-    reach_known = net.frozen
+    reach_known = frozen
     work = 0
 
     done = 0
@@ -135,9 +136,10 @@ def place_frames(
         if work > budget * (t + 32):
             break
         node = last
-        if last < 0 or not _holds(net, last, distance(frames, t, position, last)):
-            coarse_bounds(rows[t], coarse, covered, count, bounds)
-            node, best = -1, net.epsilon
+        stray = distance(frames, t, position, last) if last >= 0 else np.inf
+        if last < 0 or not _holds(stray, epsilon, adaptive, visits[last]):
+            coarse_bounds(rows[t], width, coarse, covered, count, bounds)
+            node, best = -1, epsilon
             found = _survivors(bounds, covered, count, best * gain, no_reach, slack[t], queue)
             for j in listed[start[t] : start[t + 1]]:
                 queue[found] = j
@@ -148,11 +150,12 @@ def place_frames(
                 if j < covered or bounds[j] + fine_bound(rows, t, fine, j) <= allowed * allowed:
                     length = distance(frames, t, position, j)
                     work += 2 * width
-                    if _holds(net, j, length) and (node < 0 or (length, j) < (best, node)):
+                    nearer = node < 0 or length < best or (length == best and j < node)
+                    if nearer and _holds(length, epsilon, adaptive, visits[j]):
                         node, best = j, length
 
         if node < 0:
-            if count == net.most:
+            if count == most:
                 break
             if not reach_known:
                 for j in range(covered, count):
@@ -177,18 +180,18 @@ def place_frames(
                 length = distance(frames, t, position, j)
                 work += 2 * width
                 insert_neighbour(near, gap, node, j, length)
-                if not net.frozen:
+                if not frozen:
                     insert_neighbour(near, gap, j, node, length)
                     reach[j] = gap[j, k - 1] * gain
-            if not net.frozen:
+            if not frozen:
                 reach[node] = gap[node, k - 1] * gain
             for column in range(width):
                 position[node, column] = frames[t, column]
             store(rows, t, coarse, fine, node)
-            net.visits[node] = 0
+            visits[node] = 0
             count += 1
 
-        net.visits[node] += 1
+        visits[node] += 1
         placed[t] = last = node
         for slot in range(k):
             near_then[t, slot], gap_then[t, slot] = near[node, slot], gap[node, slot]

@@ -19,13 +19,12 @@ import torch
 from ._screen import Screen
 from ._solver import Adjacency, solve
 
-LEAK = 1e-3  # α
+_LEAK = 1e-3  # α
 _PRIOR = 0.1  # β
 _LABEL_PULL = 10.0  # κ, in mean degrees
 _TEMPERATURE = 0.3
 _REACHED = 1e-5
 _LANDMARKS = 256
-_POWER = 1.0
 
 
 class Effort(NamedTuple):
@@ -37,9 +36,10 @@ def propagate(
     graph: Adjacency, positions: np.ndarray, labels: np.ndarray, guess: np.ndarray, effort: Effort
 ) -> tuple[np.ndarray, np.ndarray]:
     """(u, v), both (M, C), from label counts (M, C) with a label in every column."""
-    source = labels / labels.sum(0) ** _POWER
+    source = labels / labels.sum(0)
     source -= source.mean(1, keepdims=True)
-    potential = solve(graph, (1 + LEAK) * graph.degree, source, guess, *effort)
+    guess = guess * source.any(0)  # what is left of a guess would pass for a signal
+    potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *effort)
     per_node = labels.sum(1)
     prior = _verdict(potential, labels, per_node > 0, positions)
 
@@ -67,8 +67,8 @@ def _verdict(
     if not reached.all():
         # No path leads from a label to these, so they take, at half strength, from what is near.
         landmarks = np.union1d(*(_thinned(np.flatnonzero(mask)) for mask in (reached, labelled)))
-        near, _ = Screen().nearest(positions[~reached], positions[landmarks], 1, torch.device("cpu"))
-        shares[~reached] = shares[landmarks[near[:, 0]]] / 2
+        near = Screen().nearest(positions[~reached], positions[landmarks], torch.device("cpu"))
+        shares[~reached] = shares[landmarks[near]] / 2
     return shares
 
 

@@ -14,7 +14,7 @@ from ._state import Record
 WARMUP_FRAMES = 1024
 _KEPT_SHARE = 0.8
 _FEWEST_NODES = 32
-_OF_RETURN = 0.4
+_OF_PASSING = 0.4
 _RUN = 64
 
 
@@ -60,55 +60,67 @@ def estimate_scales(x: Any) -> tuple[float, float]:
     """(ε, σ) for the frames `x` (T, D), from evenly spaced runs of them if there are many."""
     frames = as_frames(x, 0)
     if len(frames) < 2:
-        raise ValueError(f"estimating epsilon and sigma needs two frames or more, got {len(frames)}")
+        raise ValueError(
+            f"estimating epsilon and sigma needs two frames or more, got {len(frames)}"
+        )
     if len(frames) > WARMUP_FRAMES:
         starts = np.linspace(0, len(frames) - _RUN, WARMUP_FRAMES // _RUN).astype(np.int64)
         frames = frames[(starts[:, None] + np.arange(_RUN)).ravel()]
     return _estimate(frames)
 
 
+def thinning_radius(frames: np.ndarray, share: float) -> float:
+    """The radius whose net keeps about `share` of the frames."""
+    return _radius_for(_gaps(frames), share * len(frames))
+
+
 def _estimate(frames: np.ndarray) -> tuple[float, float]:
     """σ is the mean distance, and ε the larger of two radii.
 
-    One thins the frames to a set share. The other is a part of the distance at which the stream
-    passes its past again, so that a node's neighbours reach beyond its own scene.
+    One only thins out the closest frames. The other is a part of the distance at which the stream
+    passes its own past, so that a node's neighbours reach beyond its scene.
     """
-    centred = frames.astype(np.float64) - frames[0]
-    products = centred @ centred.T
-    epsilon, sigma = _radius_and_mean(products)
-    # Rounding hides the last bits of the product, which differ between machines.
+    gaps, epsilon = _gaps(frames), 0.0
+    distinct = _net_size(gaps, 0.0)
+    if distinct > _FEWEST_NODES:
+        passing = float(np.median(_passing_distances(gaps, len(gaps) // 8)))
+        epsilon = max(_radius_for(gaps, _KEPT_SHARE * distinct), _OF_PASSING * passing)
+        epsilon = min(epsilon, _radius_for(gaps, _FEWEST_NODES))
+    sigma = gaps.sum() / (len(gaps) * (len(gaps) - 1) / 2)
+    # Rounding hides the last bits of the matrix product, which differ between machines.
     return float(f"{epsilon:.3g}"), float(f"{sigma:.3g}") or math.inf
 
 
+def _gaps(frames: np.ndarray) -> np.ndarray:
+    """(N, N) distances in the lower triangle, and zeros above."""
+    centred = frames.astype(np.float64) - frames[0]
+    return _from_products(centred @ centred.T)
+
+
 @njit(cache=True)
-def _radius_and_mean(products: np.ndarray) -> tuple[float, float]:
-    size = len(products)
-    gaps = np.zeros((size, size))
-    total = widest = 0.0
-    for i in range(size):
+def _from_products(products: np.ndarray) -> np.ndarray:
+    gaps, norms = np.zeros(products.shape), np.diag(products).copy()
+    for i in range(len(gaps)):
         for j in range(i):
-            squares = products[i, i] + products[j, j]
-            squared = squares - 2 * products[i, j]
-            gaps[i, j] = math.sqrt(squared) if squared > 1e-14 * squares else 0.0
-            total, widest = total + gaps[i, j], max(widest, gaps[i, j])
-    mean = total / (size * (size - 1) / 2)
-    distinct = _net_size(gaps, 0.0)
-    if distinct <= _FEWEST_NODES:
-        return 0.0, mean
-    thinning = _radius_for(gaps, widest, _KEPT_SHARE * distinct)
-    lag = size // 8
-    returns = np.full(size, np.inf)
-    for i in range(size):
-        for j in range(i - lag):
-            returns[i], returns[j] = min(returns[i], gaps[i, j]), min(returns[j], gaps[i, j])
-    epsilon = max(thinning, _OF_RETURN * returns[np.argsort(returns)[size // 2]])
-    return min(epsilon, _radius_for(gaps, widest, float(_FEWEST_NODES))), mean
+            squared = norms[i] + norms[j] - 2 * products[i, j]
+            gaps[i, j] = math.sqrt(squared) if squared > 1e-14 * (norms[i] + norms[j]) else 0.0
+    return gaps
 
 
 @njit(cache=True)
-def _radius_for(gaps: np.ndarray, widest: float, nodes: float) -> float:
+def _passing_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
+    """Each frame's distance to the nearest frame more than `lag` steps away."""
+    nearest = np.full(len(gaps), np.inf)
+    for i in range(len(gaps)):
+        for j in range(i - lag):
+            nearest[i], nearest[j] = min(nearest[i], gaps[i, j]), min(nearest[j], gaps[i, j])
+    return nearest
+
+
+def _radius_for(gaps: np.ndarray, nodes: float) -> float:
     """About the largest radius whose net has that many nodes."""
-    low, high = widest * 1e-12, widest
+    high = float(gaps.max())
+    low = high * 1e-12
     for _ in range(12):
         middle = math.sqrt(low) * math.sqrt(high)
         if _net_size(gaps, middle) >= nodes:

@@ -57,7 +57,7 @@ class Screen:
         reach: np.ndarray | None = None,
         share: Share = WHOLE,
     ) -> Shortlist:
-        """For each frame, its `k` nearest nodes and each node j within `reach[j]`, and a few more."""
+        """For each frame at least its `k` nearest nodes, and each node j within `reach[j]`."""
         own = nodes[share.rank :: share.size]
         pairs = torch.empty((0, 2), dtype=torch.int32, device=device)
         if len(own):
@@ -71,17 +71,15 @@ class Screen:
         start = np.searchsorted(found[order, 0], np.arange(len(frames) + 1))
         return Shortlist(len(nodes), start, found[order, 1].astype(np.int64))
 
-    def nearest(
-        self, queries: np.ndarray, nodes: np.ndarray, k: int, device: torch.device
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The exact `k` nearest nodes (N, k) and their distances; -1 and Inf where there is none."""
-        near = np.full((len(queries), k), -1, np.int32)
-        gaps = np.full((len(queries), k), np.inf)
+    def nearest(self, queries: np.ndarray, nodes: np.ndarray, device: torch.device) -> np.ndarray:
+        """(N,): the exact nearest node, the older one in a tie; -1 if there is none."""
+        near = np.full((len(queries), 1), -1, np.int32)
+        gaps = np.full((len(queries), 1), np.inf)
         for first in range(0, len(queries), BLOCK):
             rows = slice(first, first + BLOCK)
-            _, start, listed = self.shortlist(queries[rows], nodes, k, device)
+            _, start, listed = self.shortlist(queries[rows], nodes, 1, device)
             _rank_exactly(queries[rows], nodes, start, listed, near[rows], gaps[rows])
-        return near, gaps
+        return near[:, 0].astype(np.int64)
 
     def _sync(self, nodes: np.ndarray, place: tuple[torch.device, Share]) -> None:
         if place != self._place or len(nodes) > len(self._mirror):

@@ -13,11 +13,11 @@ import numpy as np
 from numba import njit
 
 from ._distance import REORDER, Centring
+from ._simd import TILE, squared_gaps
 
 COARSE = 32  # components compared for every node
 FINE = 96  # further components, compared for the nodes that remain
-TILE = 64  # nodes stored side by side, so that one instruction serves many
-_FIT_SAMPLE = 1024
+_FIT_SAMPLE = 512
 
 
 class Sketches(NamedTuple):
@@ -65,7 +65,7 @@ class Sketch:
         width, components = self._basis.shape
         # The worst case of float32 dot products of that length, relative to the norm.
         self._error = math.sqrt(components) * (width + 4) * 2.0**-24 + 2e-5
-        self._refit_at = max(16, 8 * len(nodes))
+        self._refit_at = max(128, 8 * len(nodes))
         self._coarse = np.zeros(0, np.float32)
         self._fine = np.zeros((0, components - COARSE), np.float32)
         self._reserve(capacity)
@@ -112,26 +112,13 @@ def _store_all(rows: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: in
         store(rows, row, coarse, fine, first + row)
 
 
-@njit(cache=True, fastmath=REORDER)
+@njit(cache=True)
 def coarse_bounds(
-    frame: np.ndarray, coarse: np.ndarray, first: int, last: int, out: np.ndarray
+    frame: np.ndarray, width: int, coarse: np.ndarray, first: int, last: int, out: np.ndarray
 ) -> None:
     """Squared coarse distances to the nodes `first` to `last`, rounded out to whole tiles."""
     for tile in range(first // TILE, (last + TILE - 1) // TILE):
-        bounds = out[tile * TILE :]
-        for lane in range(TILE):
-            bounds[lane] = 0
-        for component in range(0, COARSE, 8):
-            block = coarse[(tile * COARSE + component) * TILE :]
-            q0, q1, q2, q3, q4, q5, q6, q7 = frame[component : component + 8]
-            for lane in range(TILE):
-                g0, g1 = block[lane] - q0, block[lane + TILE] - q1
-                g2, g3 = block[lane + 2 * TILE] - q2, block[lane + 3 * TILE] - q3
-                g4, g5 = block[lane + 4 * TILE] - q4, block[lane + 5 * TILE] - q5
-                g6, g7 = block[lane + 6 * TILE] - q6, block[lane + 7 * TILE] - q7
-                bounds[lane] += (g0 * g0 + g1 * g1 + g2 * g2 + g3 * g3) + (
-                    g4 * g4 + g5 * g5 + g6 * g6 + g7 * g7
-                )
+        squared_gaps(out, coarse, frame, tile, tile * COARSE, min(width, COARSE))
 
 
 @njit(cache=True, fastmath=REORDER)

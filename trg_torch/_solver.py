@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import njit
 
 from ._distance import REORDER
+from ._simd import LANES, subtract_neighbours
 
-_LANES = 16  # columns solved side by side, in one vector register
+_STRIP = 4 * LANES  # updates run over this many values at once, enough to vectorise
 
 
 class Adjacency(NamedTuple):
@@ -39,8 +37,8 @@ def solve(
     scale = diagonal**-0.5
     weight = _scaled_weights(graph, scale)
     solution = np.empty(source.shape)
-    for first in range(0, source.shape[1], _LANES):
-        columns = slice(first, first + _LANES)
+    for first in range(0, source.shape[1], LANES):
+        columns = slice(first, first + LANES)
         b, x = _in_lanes(source[:, columns], scale), _in_lanes(guess[:, columns], 1 / scale)
         _conjugate_gradients(
             graph.start, graph.other, weight, b, x, tolerance, iterations, relative_to_guess
@@ -50,7 +48,7 @@ def solve(
 
 
 def _in_lanes(columns: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    padded = np.zeros((len(columns), _LANES), np.float32)
+    padded = np.zeros((len(columns), LANES), np.float32)
     padded[:, : columns.shape[1]] = columns * scale[:, None]
     return padded
 
@@ -64,42 +62,6 @@ def _scaled_weights(graph: Adjacency, scale: np.ndarray) -> np.ndarray:
     return weight
 
 
-@intrinsic
-def _multiply_row(
-    typing: Any, out: Any, p: Any, other: Any, weight: Any, row: Any, start: Any, stop: Any
-) -> Any:
-    """out[row] = p[row] − Σ weight[e] · p[other[e]] for e from start to stop.
-
-    numba does not vectorise so short a loop, and this product is most of a solve.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        out, p, other, weight = (
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[:4], arguments, strict=False)
-        )
-        row, start, stop = arguments[4:]
-        lanes = ir.VectorType(ir.FloatType(), _LANES)
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
-
-        def address(array: Any, index: Any) -> Any:
-            return builder.gep(builder.bitcast(array, lanes.as_pointer()), [index])
-
-        total = cgutils.alloca_once_value(builder, builder.load(address(p, row), align=4))
-        with cgutils.for_range(builder, stop, start) as loop:
-            node, w = (builder.load(builder.gep(a, [loop.index])) for a in (other, weight))
-            first = builder.insert_element(lanes(None), w, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(first, first, everywhere)
-            term = builder.fmul(spread, builder.load(address(p, node), align=4))
-            builder.store(builder.fsub(builder.load(total), term), total)
-        builder.store(builder.load(total), address(out, row), align=4)
-
-    return types.void(out, p, other, weight, types.intp, types.intp, types.intp), generate
-
-
-_STRIP = 4 * _LANES  # vector updates run over this many values at once, for the same reason
-
-
 @njit(cache=True, fastmath=REORDER)
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dot product of each lane of two flat arrays."""
@@ -108,9 +70,9 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         left, right = a[base : base + _STRIP], b[base : base + _STRIP]
         for i in range(len(left)):
             strip[i] += np.float64(left[i]) * right[i]
-    lanes = np.zeros(_LANES)
+    lanes = np.zeros(LANES)
     for i in range(_STRIP):
-        lanes[i % _LANES] += strip[i]
+        lanes[i % LANES] += strip[i]
     return lanes
 
 
@@ -133,7 +95,7 @@ def _conjugate_gradients(
     forward, backward, turn = np.empty_like(one), np.empty_like(one), np.empty_like(one)
     goal = _dot(r, r)
     for row in range(len(b)):
-        _multiply_row(product, x, other, weight, row, start[row], start[row + 1])
+        subtract_neighbours(product, x, other, weight, row, start[row], start[row + 1])
     backward[:] = -1
     _combine(r, one, product, backward)
     p, residual = r.copy(), _dot(r, r)
@@ -141,21 +103,21 @@ def _conjugate_gradients(
         goal = residual
     for _ in range(iterations):
         unsolved = False
-        for lane in range(_LANES):
+        for lane in range(LANES):
             unsolved |= residual[lane] > tolerance**2 * goal[lane]
         if not unsolved:
             break
         for row in range(len(b)):
-            _multiply_row(product, p, other, weight, row, start[row], start[row + 1])
+            subtract_neighbours(product, p, other, weight, row, start[row], start[row + 1])
         curvature = _dot(p, product)
         for i in range(_STRIP):
-            lane = i % _LANES
+            lane = i % LANES
             forward[i] = residual[lane] / curvature[lane] if curvature[lane] > 0 else 0.0
             backward[i] = -forward[i]
         _combine(x, one, p, forward)
         _combine(r, one, product, backward)
         before, residual = residual, _dot(r, r)
         for i in range(_STRIP):
-            lane = i % _LANES
+            lane = i % LANES
             turn[i] = residual[lane] / before[lane] if before[lane] > 0 else 0.0
         _combine(p, turn, r, one)

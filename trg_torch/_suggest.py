@@ -6,7 +6,7 @@ import heapq
 
 import numpy as np
 
-from ._affinity import build_adjacency, measure_pace
+from ._affinity import build_adjacency, edge_factors, measure_pace
 from ._growth import Growth
 from ._solver import solve
 
@@ -20,7 +20,7 @@ _SURE = 0.25
 def suggest_nodes(growth: Growth, labelled: np.ndarray, values: np.ndarray, k: int) -> np.ndarray:
     """Up to `k` unlabelled nodes, each in turn the one that best stands for what is uncovered.
 
-    Nodes are weighted by their frames and by how undecided their `values` are, and compared by how alike they are
+    Nodes are weighted by their frames and by how undecided their `values` are. They are compared
     under diffusion, so a suggestion is central to a region through which its label will spread.
     """
     rng = np.random.default_rng(0)
@@ -61,7 +61,7 @@ def _doubt(values: np.ndarray) -> np.ndarray:
 
 def _diffusion_coordinates(growth: Growth, rng: np.random.Generator) -> np.ndarray:
     """Unit rows (M, 64) of diffused noise: alike for nodes that share their labels' fate."""
-    graph = build_adjacency(growth, measure_pace(growth), 1.0, 1.0)
+    graph = build_adjacency(growth, measure_pace(growth), *edge_factors())
     degree = graph.degree[:, None]
     field = rng.standard_normal((len(degree), _DIMENSIONS)) / np.sqrt(degree)
     for _ in range(_ROUNDS):

@@ -15,7 +15,7 @@ from ._growth import Growth, Steps
 from ._inputs import MAX_NEIGHBOURS, MAX_NODES, as_frames, length_or_auto, whole_number
 from ._net import radius
 from ._ranks import WHOLE, process_share
-from ._scales import WARMUP_FRAMES, Scales, estimate_scales
+from ._scales import WARMUP_FRAMES, Scales, thinning_radius
 from ._state import HostModule, Journal, Record
 
 _FRAMES_TO_JUDGE = 50
@@ -78,7 +78,7 @@ class TemporalGraph(HostModule):
 
     @property
     def epsilon(self) -> float:
-        """The radius in force. An automatic one is 0 for the first 64 frames."""
+        """The radius in force. An automatic one is 0 until 64 frames have moved."""
         return self._growth.scales.epsilon
 
     @property
@@ -163,8 +163,7 @@ class TemporalGraph(HostModule):
 
     def _nearest(self, x: Any) -> np.ndarray:
         growth = self._growth
-        near, _ = growth.screen.nearest(self._checked(x), growth.positions, 1, self.device)
-        return near[:, 0].astype(np.int64)
+        return growth.screen.nearest(self._checked(x), growth.positions, self.device)
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
@@ -172,12 +171,15 @@ class TemporalGraph(HostModule):
     def _review_epsilon(self, fed: int) -> None:
         """Warn once if ε gives a useless graph. A trickle gets longer to show its nature."""
         growth, frames = self._growth, self.num_frames
-        early = fed < _FRAMES_TO_JUDGE or growth.scales.auto_epsilon
-        if self._warned or frames < (WARMUP_FRAMES if early else _FRAMES_TO_JUDGE):
+        if self._warned or frames < (
+            _FRAMES_TO_JUDGE if fed >= _FRAMES_TO_JUDGE else WARMUP_FRAMES
+        ):
             return
-        if self.num_nodes > 0.9 * frames:
+        automatic = growth.scales.auto_epsilon
+        # The automatic radius keeps most frames of a short stream on purpose.
+        if self.num_nodes > 0.9 * frames and (not automatic or frames >= 8 * WARMUP_FRAMES):
             problem = f"makes nearly every frame a node ({self.num_nodes} of {frames})"
-            better = estimate_scales(growth.positions)[0]
+            better = thinning_radius(growth.positions[-WARMUP_FRAMES:], 1 / 3)
         elif self.num_nodes == 1 and growth.edges.travel.any():
             problem = f"puts all {frames} frames in a single node"
             better = growth.edges.travel[0] / growth.edges.moves[0] / 2
@@ -185,7 +187,7 @@ class TemporalGraph(HostModule):
             return
         self._warned = True
         advice = f"epsilon={self.epsilon:g} {problem}; try epsilon={better:.3g}"
-        warnings.warn(advice + ("" if growth.scales.auto_epsilon else ' or "auto"'), stacklevel=4)
+        warnings.warn(advice + ("" if automatic else ' or "auto"'), stacklevel=3)
 
     def _records(self) -> dict[str, Record]:
         names = "scales", "nodes", "edges", "newest", "cursor"

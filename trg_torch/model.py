@@ -103,7 +103,9 @@ class TRG(nn.Module):
             "num_classes": self.num_classes,
             "rule": self.rule,
             "epsilon": "auto" if isinstance(epsilon, str) else self.graph.epsilon,
-            "roots": [complex(root) if complex(root).imag else complex(root).real for root in roots],
+            "roots": [
+                complex(root) if complex(root).imag else complex(root).real for root in roots
+            ],
             "tau": float(tau),
             "lam": float(lam),
             "eta": eta,
