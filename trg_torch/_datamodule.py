@@ -50,11 +50,22 @@ class StreamDataModule(LightningDataModule):
         self.chunk_size = whole_number("chunk_size", chunk_size, 1, 2**62)
         self._validation, self._test = _held_out("validation", validation), _held_out("test", test)
 
+    def setup(self, stage: str) -> None:
+        # Lightning warns of an empty loader, and also of a missing one.
+        if stage == "fit" and self._validation is None and self.trainer is not None:
+            self._val_limit, self.trainer.limit_val_batches = self.trainer.limit_val_batches, 0
+
+    def teardown(self, stage: str) -> None:
+        if stage == "fit" and self._validation is None and self.trainer is not None:
+            self.trainer.limit_val_batches = self._val_limit
+
     def train_dataloader(self) -> _Chunks:
         return _Chunks(self)
 
     def val_dataloader(self) -> Any:
-        return self._validation or []
+        if self._validation is None:
+            raise ValueError("there is no validation data; pass validation=(frames, targets)")
+        return self._validation
 
     def test_dataloader(self) -> Any:
         if self._test is None:

@@ -17,7 +17,6 @@ import torch.distributed as dist
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from tqdm import tqdm
 
@@ -63,7 +62,6 @@ def fit(
             strategy="ddp" if options.devices > 1 else "auto",
             plugins=[LightningEnvironment()],  # one machine, also inside a cluster's job
             max_epochs=epochs,
-            limit_val_batches=0,
             logger=logger or False,
             log_every_n_steps=1,
             callbacks=[saving, _Progress(task.epochs * len(task), shown)],
@@ -73,8 +71,8 @@ def fit(
         )
         try:
             trainer.fit(module, datamodule=data)
-        except SIGTERMException:  # raised between steps
-            saving.stopped = True
+        except SystemExit:  # how Lightning ends on a signal that cut a step short
+            raise KeyboardInterrupt from None
     if trainer.is_global_zero:
         save()
     if saving.stopped:
@@ -82,7 +80,7 @@ def fit(
 
 
 class _Saving(Callback):
-    """Saves on a timer. The first Ctrl-C lets the step end, on all ranks alike, and then stops."""
+    """Saves on a timer. Ctrl-C or SIGTERM stops all ranks after the step; a second Ctrl-C, now."""
 
     def __init__(self, save: Callable[[], None], seconds: float) -> None:
         self._save, self._seconds = save, seconds
@@ -91,7 +89,8 @@ class _Saving(Callback):
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         self._saved_at = time.monotonic()
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, self._ask_to_stop)  # Lightning restores the handlers
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, self._ask_to_stop)  # Lightning restores the handlers
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         if trainer.strategy.reduce_boolean_decision(self._asked, all=False):

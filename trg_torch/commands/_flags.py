@@ -61,7 +61,9 @@ def add_flags(
         text, default = described[field.name], getattr(defaults, field.name)
         if default not in (None, {}) and default is not False:
             text += f" Default: {default}."
-        bare = {"nargs": "?", "const": True} if hints[field.name] in _SWITCHES else {}
+        bare: dict[str, Any] = (
+            {"nargs": "?", "const": True} if hints[field.name] in _SWITCHES else {}
+        )
         group.add_argument(
             flag(prefix + field.name),
             type=hints[field.name],
@@ -145,4 +147,5 @@ def _brief(message: str) -> str:
     values = re.findall(r"(?:Given|Got) value: (.*)", message)
     if key and values and key[1] != "config" and not key[1].endswith(".runs"):
         return f"{flag(key[1])} cannot be {values[-1]}."
+    message = message.replace('in "<unicode string>", ', "at ")
     return " ".join(message.split()).rstrip(".") + "."

@@ -24,6 +24,7 @@ RUNS = Path("runs")
 # Lightning starts the other ranks with the same command; this tells them the run's folder.
 FOLDER_VARIABLE = "TRG_TORCH_RUN_FOLDER"
 _LOCK = ".lock"
+_HEADING = "# The settings of this run. Give the file to train.py as --config to repeat it.\n"
 _DIGEST = "# digest of the data, for --resume: "
 
 
@@ -41,7 +42,12 @@ class RunFolder:
 
     def write_config(self, text: str, digest: str | None = None) -> None:
         with replacing(self.config) as partial:
-            partial.write_text(text + (f"{_DIGEST}{digest}\n" if digest else ""), "utf-8")
+            footing = f"{_DIGEST}{digest}\n" if digest else ""
+            partial.write_text(_HEADING + text + footing, "utf-8")
+
+    def holds_run(self) -> bool:
+        """A config.yaml that a user wrote is not a run's, and must not be replaced."""
+        return self.config.is_file() and _HEADING in self.config.read_text("utf-8", "replace")
 
     def digest(self) -> str | None:
         found = re.search(f"^{_DIGEST}(\\w+)", self.config.read_text("utf-8"), re.MULTILINE)
@@ -65,7 +71,7 @@ class RunFolder:
     def _require_empty(self) -> None:
         if not self._is_empty():
             mend = "Give a new or empty folder as --output, or leave it out."
-            if self.config.exists() and not self.metrics.exists():
+            if self.holds_run() and not self.metrics.exists():
                 mend += " To go on with the unfinished run in it, add --resume."
             raise ValueError(f"{self.path} is not empty, and nothing in it is overwritten. {mend}")
 
@@ -75,7 +81,7 @@ def claim(output: str | None, name: str, *, resume: bool) -> Iterator[RunFolder]
     """Hold the folder `output`, or a new one under runs/. A failed start leaves nothing behind."""
     path, made = _make(output, name)
     folder = RunFolder(path)
-    fresh = not (resume and folder.config.exists())
+    fresh = not (resume and folder.holds_run())
     if fresh:
         folder._require_empty()
     lock = FileLock(path / _LOCK)

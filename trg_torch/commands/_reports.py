@@ -11,7 +11,7 @@ from torch import Tensor
 
 from trg_torch.experiments.baselines import baselines, describe
 from trg_torch.experiments.recording_task import RecordingTask
-from trg_torch.experiments.scoring import accuracy, predict
+from trg_torch.experiments.scoring import score
 from trg_torch.experiments.task import Task
 from trg_torch.model import TRG
 from trg_torch.report.dynamics_plots import plot_impulse_response
@@ -28,8 +28,7 @@ _RUNS_SHOWN, _FRAMES_SHOWN, _SPECTRA_SHOWN = 6, 16, 400
 def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dict[str, Any]:
     """Score the model on a built-in dataset, beside the baselines if `compare` is set."""
     tests = task.held_out
-    classes = [predict(model, test) for test in tests]
-    scores = {test.key: accuracy(own, test) for own, test in zip(classes, tests, strict=True)}
+    scores = score(model, task)
     others = baselines(model, task) if compare else []
     headings = {
         "method": "method",
@@ -41,7 +40,8 @@ def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dic
         [describe(model, task) | scores, *others],
         headings | {test.key: test.heading for test in tests},
     )
-    plot_confusion(classes[0], tests[0].targets, task.class_names, output / "confusion_matrix.png")
+    classes = model.predict(tests[0].frames).cpu()
+    plot_confusion(classes, tests[0].targets, task.class_names, output / "confusion_matrix.png")
     _plot_inputs(model, task, output)
     return {**scores, "baselines": others}
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -79,6 +78,7 @@ class SingleRun:
                 results = report_benchmark(model, task, stage, options.baselines)
         if self.logger is not None:
             scores = {test.key: results[test.key] for test in task.held_out}
+            scores = {key: value for key, value in scores.items() if value is not None}
             self.logger.log_metrics(scores, getattr(module._trainer, "global_step", 0))
             self.logger.finalize("success")
         numbers = {
@@ -113,6 +113,10 @@ class SingleRun:
 def follow(settings: Settings, folder: RunFolder) -> None:
     """Take part in the search as a rank other than 0, which alone prints and writes."""
     warnings.simplefilter("ignore")
-    # Rank 0 meets these too. An exit code would make Lightning kill it before it has tidied up.
-    with suppress(DivergenceError, KeyboardInterrupt):
+    try:
         SingleRun(settings, folder).learn()
+    except (DivergenceError, KeyboardInterrupt):
+        # Rank 0 meets these too. An exit code would make Lightning kill it before it has tidied up.
+        return
+    except RuntimeError as error:  # mostly that rank 0 was killed
+        raise OSError(f"a rank stopped: {' '.join(str(error).split())}") from error

@@ -52,12 +52,12 @@ def _run(settings: Settings, folder: RunFolder) -> None:
 def _resumed(parser: ArgumentParser, given: dict[str, Any]) -> Settings:
     """The saved settings. Those given again must agree with them."""
     output = given.get("output") or _only_unfinished_run(parser, given)
-    config = RunFolder(Path(output).expanduser()).config
-    if not config.exists():
+    folder = RunFolder(Path(output).expanduser())
+    if not folder.holds_run():
         if not given.keys() & {"dataset", "data"}:
             raise ValueError(f"{output} holds no run to resume. Give the whole command again.")
         return Settings.of(given)
-    saved = parse_file(parser, config)
+    saved = parse_file(parser, folder.config)
     if found := _conflicts(saved, given):
         raise ValueError(
             f"cannot resume {output} with other settings: {'; '.join(found)}. Give only "
@@ -75,14 +75,15 @@ def _conflicts(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
 def _only_unfinished_run(parser: ArgumentParser, given: dict[str, Any]) -> str:
     found = []
     for config in sorted(RUNS.glob("*/config.yaml")):
-        if RunFolder(config.parent).metrics.exists():
+        folder = RunFolder(config.parent)
+        if folder.metrics.exists() or not folder.holds_run():
             continue
         try:
             saved = parse_file(parser, config)
             same_file = given.get("data") in (None, saved.get("data"))
             if same_file and not _conflicts(saved, given):
                 found.append(str(config.parent))
-        except ValueError:  # another program's folder, or another kind of run
+        except ValueError:  # a flag that does not apply to that run
             continue
     if len(found) == 1:
         return found[0]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
+from trg_torch._lockstep import _GRAPH_SETTINGS
+from trg_torch._rule import DivergenceError
 from trg_torch.experiments.digit_tasks import VideoTask
-from trg_torch.experiments.scoring import fit_lockstep, score_lockstep, score_nearest_label
+from trg_torch.experiments.scoring import diverged, fit_lockstep, score, score_nearest_label
 from trg_torch.experiments.task import Task
 from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
@@ -26,27 +29,24 @@ def describe(model: TRG, task: Task) -> Row:
 
 def baselines(model: TRG, task: Task) -> list[Row]:
     """The other rules get the graph settings of `model`, and otherwise their own defaults."""
-    graph = {
-        name: model.settings[name] for name in ("epsilon", "sigma", "max_nodes", "adaptive_radius")
-    }
-    others = [
-        task.build_model(rule=rule, **graph)
-        for rule in ("diffusion", "paper")
-        if rule != model.rule
-    ]
-    rows = _train(others, task)
-    rows.append(
-        {"method": "1-NN", "features": task.feature_name, **score_nearest_label(task, task.labels)}
-    )
+    graph = {name: model.settings[name] for name in _GRAPH_SETTINGS}
+    rules = [rule for rule in ("diffusion", task.paper_rule) if rule != model.rule]
+    rows = [_train(task.build_model(rule=rule, **graph), task) for rule in rules]
+    nearest = score_nearest_label(task, task.labels)
+    rows.append({"method": "1-NN", "features": task.feature_name, **nearest})
     if isinstance(task, VideoTask) and task.options.features != "pixels":
         # The paper's own setting. A copy shares the rendered frames.
         plain = copy(task)
         plain.options, plain.features = replace(task.options, features="pixels"), Pixels()
-        rows += _train([plain.build_model(rule="paper")], plain)
+        rows.append(_train(plain.build_model(rule="paper"), plain))
     return rows
 
 
-def _train(models: list[TRG], task: Task) -> list[Row]:
-    group = fit_lockstep(models, [task.labels] * len(models), task)
-    scores = score_lockstep(group, task)
-    return [describe(model, task) | own for model, own in zip(models, scores, strict=True)]
+def _train(model: TRG, task: Task) -> Row:
+    try:
+        fit_lockstep([model], [task.labels], task)
+    except DivergenceError:
+        warnings.warn(f"a baseline has no scores: {diverged(model)}", stacklevel=1)
+        unscored = dict.fromkeys(test.key for test in task.held_out)
+        return {"method": model.rule, "features": task.feature_name, **unscored}
+    return describe(model, task) | score(model, task)

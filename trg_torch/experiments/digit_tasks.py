@@ -77,6 +77,9 @@ class VideoTask(DigitTask):
 class WalkTask(DigitTask):
     """Validation is a second walk over the training digits."""
 
+    # A point has many predecessors, and the printed rule's temporal weights add up to diverge.
+    paper_rule = "reference"
+
     def __init__(self, options: DataOptions, *, validation: bool = False) -> None:
         two = options.dataset == "mnist_walk01"
         classes, walks = (2, {"train_walk": "short", "test_walk": "short"}) if two else (3, {})

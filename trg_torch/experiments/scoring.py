@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from trg_torch._lockstep import Lockstep
+from trg_torch._rule import DivergenceError
 from trg_torch.experiments.task import HeldOut, Task
 from trg_torch.metrics import AveragedAccuracy
 from trg_torch.model import TRG
 
-Scores = dict[str, float]  # by `HeldOut.key`
+Scores = dict[str, float | None]  # by `HeldOut.key`
 
 _DISTANCES_AT_A_TIME = 2**24
-
-
-def predict(model: TRG, test: HeldOut) -> Tensor:
-    """The classes that `accuracy` takes."""
-    frames = _in_order(test.frames, test)
-    classes = (
-        model.classify(model.predict_sequence(frames)) if test.online else model.predict(frames)
-    )
-    return classes.cpu()
 
 
 def accuracy(classes: Tensor, test: HeldOut) -> float:
@@ -35,7 +28,21 @@ def accuracy(classes: Tensor, test: HeldOut) -> float:
 
 
 def score(model: TRG, task: Task) -> Scores:
-    return {test.key: accuracy(predict(model, test), test) for test in task.held_out}
+    """An online pass that diverges gets None and a warning, since the model is still of use."""
+    scores: Scores = {}
+    for test in task.held_out:
+        frames = _in_order(test.frames, test)
+        try:
+            found = model.predict_sequence(frames) if test.online else model(frames)
+            scores[test.key] = accuracy(model.classify(found), test)
+        except DivergenceError:
+            warnings.warn(f"no {test.key}: {diverged(model)} on the test data", stacklevel=1)
+            scores[test.key] = None
+    return scores
+
+
+def diverged(model: TRG) -> str:
+    return f"rule {model.rule} needs a larger |lam| than {model.cell.lam:g}, as it diverged"
 
 
 def fit_lockstep(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> Lockstep:
@@ -65,7 +72,7 @@ def score_nearest_label(task: Task, labels: Tensor) -> Scores:
     examples = task.encode(frames)
     centre = examples.mean(0)  # cdist loses precision on offset data
     examples = examples - centre
-    scores = {}
+    scores: Scores = {}
     for test in task.held_out:
         blocks = (task.encode(test.frames) - centre).split(
             _DISTANCES_AT_A_TIME // len(examples) + 1

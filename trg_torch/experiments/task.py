@@ -50,11 +50,13 @@ class Task:
         validation: Whether `held_out` comes from the training data, for choosing settings.
         class_names: The name of each class.
         features: The module that stands in front of the graph, if any.
+        paper_rule: Which of the paper's two rules a run is compared with.
         layout: How `open_recording` must read new data for a model of this task.
     """
 
     class_names: list[str]
     features: nn.Module | None = None
+    paper_rule = "paper"
     layout: dict[str, Any]
 
     def __init__(self, options: DataOptions, *, validation: bool = False, **defaults: Any) -> None:
@@ -144,9 +146,9 @@ class Task:
     def fingerprint(self) -> str:
         """A digest of the frames, the labels and the class names."""
         digest = hashlib.sha256(repr(self.class_names).encode())
-        digest.update(self.labels.contiguous().numpy())
+        digest.update(self.labels.contiguous().numpy().data)
         for part in self._contents():
-            digest.update(part.contiguous().numpy())
+            digest.update(part.contiguous().numpy().data)
         return digest.hexdigest()[:32]
 
     def _contents(self) -> Iterable[Tensor]:
