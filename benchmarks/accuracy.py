@@ -41,8 +41,9 @@ def budgets(seed: int) -> Cells:
         ]
         found = fit(stream, [{}] * len(counts), labels)
         for count, own, accuracy in zip(counts, labels, found, strict=True):
+            baseline = stream.nearest_label(own)
             yield f"{name}, diffusion", count, accuracy
-            yield f"{name}, 1-NN", count, stream.nearest_label(own)
+            yield f"{name}, 1-NN", count, baseline
 
 
 def causal(seed: int) -> Cells:

@@ -30,7 +30,7 @@ def peak_megabytes() -> float:
 def follow(
     model: TRG, chunks: Iterator[tuple[Tensor, Tensor]], marks: list[int]
 ) -> list[list[str]]:
-    """A row at each mark, with the time per frame since the mark before. 1 frame in 100 has a label."""
+    """A row at each mark, with the time per frame since the one before. Labels: 1 in 100."""
     rows, spent, since = [], 0.0, 0
     for x, targets in chunks:
         y = torch.where(torch.arange(len(x)) % 100 == 0, targets, -1)

@@ -295,9 +295,18 @@ def test_models_in_lockstep_give_what_each_gives_alone():
         alone = TRG(3, **own)
         assert torch.equal(found[0][index], alone.partial_fit(X, labels[index]))
         assert torch.equal(found[1][index], alone.predict(-X))
-        assert torch.equal(found[2][index], alone.predict_sequence(-X))
+        assert torch.equal(found[2][index], alone.classify(alone.predict_sequence(-X)))
     with pytest.raises(ValueError, match="share a graph"):
         Lockstep([TRG(3, epsilon=1), TRG(3, epsilon=2)])
+
+
+def test_one_model_diverging_in_lockstep_leaves_the_others_alone():
+    together, alone = Lockstep([TRG(3, "paper", lam=1e-6), TRG(3)]), TRG(3)
+    wild, calm = together.partial_fit(X, [Y, Y])
+    assert wild.isnan().all()
+    assert torch.equal(calm, alone.partial_fit(X, Y))
+    assert together.diverged == {0}
+    assert together.predict(X)[0] is together.predict_sequence(X)[0] is None
 
 
 def test_the_core_loads_no_heavy_library():

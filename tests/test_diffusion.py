@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -144,3 +147,8 @@ def test_suggestions_cover_the_classes_that_have_no_label():
     everything = model.suggest_labels(10**6).tolist()
     assert len(set(everything)) == len(everything) == (model.label_counts.sum(1) == 0).sum()
     assert (y[everything] == -1).all()
+
+
+def test_the_example_learns_digits_behind_its_own_encoder():
+    example = runpy.run_path(Path(__file__).parents[1] / "examples" / "encoder_in_front.py")
+    assert example["main"](steps=30, clips=60) > 0.4

@@ -22,6 +22,8 @@ class Lockstep:
 
     Attributes:
         stopwatch: The seconds that `partial_fit` has spent on the graph, and on each model.
+        diverged: The indices of the models that diverged in `partial_fit`. Their scores are NaN
+            and their predictions None. In a sweep that is a result, not an error.
     """
 
     def __init__(self, models: Sequence[TRG]) -> None:
@@ -44,20 +46,31 @@ class Lockstep:
         for model in models:
             model.graph = self.graph
         self.stopwatch = Stopwatch(len(models))
+        self.diverged: set[int] = set()
 
     def partial_fit(self, x: Any, labels: Sequence[Any]) -> list[Tensor]:
         """Each model's scores (T, C); `labels` holds one (T,) for each."""
-        return self._pass(x, labels, self.stopwatch)
+        return self._pass(x, labels, rehearsal=False, watch=self.stopwatch, diverged=self.diverged)
 
-    def predict_sequence(self, x: Any) -> list[Tensor]:
-        return self._pass(x, [None] * len(self.models), None)
+    def predict_sequence(self, x: Any) -> list[Tensor | None]:
+        """Each model's classes (T,) by the online pass, or None if it diverges on the way."""
+        diverged = set(self.diverged)
+        scores = self._pass(x, [None] * len(self.models), rehearsal=True, diverged=diverged)
+        return [
+            None if index in diverged else model.classify(scores[index])
+            for index, model in enumerate(self.models)
+        ]
 
-    def predict(self, x: Any) -> list[Tensor]:
+    def predict(self, x: Any) -> list[Tensor | None]:
+        """Each model's classes (N,) by nearest node."""
         nodes = self.graph._nearest(self.models[0]._frames(x))
-        return [model.classify(model._scores_at(nodes)) for model in self.models]
+        return [
+            None if index in self.diverged else model.classify(model._scores_at(nodes))
+            for index, model in enumerate(self.models)
+        ]
 
-    def _pass(self, x: Any, labels: Sequence[Any], watch: Stopwatch | None) -> list[Tensor]:
+    def _pass(self, x: Any, labels: Sequence[Any], **options: Any) -> list[Tensor]:
         frames = self.models[0]._frames(x)
         learners = [model._learner(y, frames) for model, y in zip(self.models, labels, strict=True)]
-        scores = online_pass(self.graph, frames, learners, rehearsal=watch is None, watch=watch)
+        scores = online_pass(self.graph, frames, learners, **options)
         return [self.graph._tensor(own) for own in scores]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._rule import Dynamics, Rule
+from ._rule import DivergenceError, Dynamics, Rule
 from ._state import Journal
 from .graph import TemporalGraph
 
@@ -34,22 +34,35 @@ def online_pass(
     *,
     rehearsal: bool,
     watch: Stopwatch | None = None,
+    diverged: set[int] | None = None,
 ) -> list[np.ndarray]:
-    """Each learner's scores (T, C) on `frames`. It changes all, or on an error nothing."""
+    """Each learner's scores (T, C) on `frames`. It changes all, or on an error nothing.
+
+    Given the set `diverged`, a learner that diverges joins it and scores NaN, and the rest go on.
+    """
     growth, watch = graph._growth, watch or Stopwatch(len(learners))
     parts = growth.parts() + [part for learner in learners for part in learner.rule.parts()]
     scores = [np.empty((len(frames), len(rule.carried.state))) for rule, _, _ in learners]
     done = 0
     with Journal(parts, rehearsal=rehearsal) as journal:
         while done < len(frames):
-            allowed = min(rule.patience(growth, labels[done:]) for rule, _, labels in learners)
+            active = [i for i in range(len(learners)) if not diverged or i not in diverged]
+            waits = (learners[i].rule.patience(growth, learners[i].labels[done:]) for i in active)
+            allowed = min(waits, default=len(frames))
             start = time.perf_counter()
             steps = graph._advance(frames[done : done + allowed], journal)
             watch.graph += time.perf_counter() - start
             rows = slice(done, done + len(steps.made))
-            for index, (rule, cell, labels) in enumerate(learners):
-                start = time.perf_counter()
-                scores[index][rows] = rule.advance(growth, steps, labels[rows], cell, journal)
+            for index in active:
+                (rule, cell, labels), start = learners[index], time.perf_counter()
+                try:
+                    scores[index][rows] = rule.advance(growth, steps, labels[rows], cell, journal)
+                except DivergenceError:
+                    if diverged is None:
+                        raise
+                    diverged.add(index)
                 watch.learners[index] += time.perf_counter() - start
             done = rows.stop
+    for index in diverged or ():
+        scores[index][:] = np.nan
     return scores

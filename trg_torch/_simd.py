@@ -12,6 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+# The decorator drops the first parameter, which a type checker cannot see.
+_intrinsic: Any = intrinsic
+
 LANES = 16
 TILE = 64
 
@@ -47,7 +50,7 @@ class _Vectors:
         return self.builder.bitcast(self.builder.gep(array, [offset]), self.kind.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def subtract_neighbours(
     typing: Any, out: Any, p: Any, other: Any, weight: Any, row: Any, start: Any, stop: Any
 ) -> Any:
@@ -66,7 +69,7 @@ def subtract_neighbours(
     return types.void(out, p, other, weight, types.intp, types.intp, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def squared_gaps(
     typing: Any, out: Any, tiles: Any, point: Any, tile: Any, first: Any, count: Any
 ) -> Any:

@@ -179,7 +179,7 @@ class TRG(nn.Module):
         """
         k = whole_number("k", k, 0, 2**62)
         growth = self.graph._growth
-        labelled = self.learnt.memory.arrays()["labels"].any(1)
+        labelled = self.learnt.memory.arrays()["labels"].sum(1) > 0
         if k == 0 or labelled.all():
             return self.graph._tensor(np.zeros(0, np.int64))
         nodes = suggest_nodes(growth, labelled, self._values(), k)
