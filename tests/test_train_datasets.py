@@ -120,13 +120,13 @@ def test_models_in_lockstep_score_as_they_do_alone():
     for own in labels:
         model = task.build_model()
         model.partial_fit(task[:].repeat(2, 1, 1), own.repeat(2))
-        expected.append(score(model, task))
+        expected.append(score(model, task.held_out))
     group = fit_lockstep([task.build_model() for _ in labels], labels, task)
     assert score_lockstep(group, task) == expected
 
     model.cell = LinearDynamicsCell(model.cell.roots, 2.0, 1e-9)
     with pytest.warns(UserWarning, match="diverged on the test data"):
-        found = score(model, task)
+        found = score(model, task.held_out)
     assert (found["test_accuracy"], found["online_accuracy"]) == (
         expected[1]["test_accuracy"],
         None,

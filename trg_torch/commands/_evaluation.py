@@ -76,7 +76,7 @@ def _score_built_in(model: TRG, run: dict[str, Any], data_dir: str | None) -> No
         print(*task.notes())
     headings = {"method": "method", "features": "features", "num_nodes": "nodes"}
     headings |= {test.key: test.heading for test in task.held_out}
-    print_table([describe(model, task) | score(model, task)], headings)
+    print_table([describe(model, task) | score(model, task.held_out)], headings)
 
 
 def _label_new_data(

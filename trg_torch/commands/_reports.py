@@ -11,7 +11,7 @@ from torch import Tensor
 
 from trg_torch.experiments.baselines import baselines, describe
 from trg_torch.experiments.recording_task import RecordingTask
-from trg_torch.experiments.scoring import score
+from trg_torch.experiments.scoring import accuracy, score
 from trg_torch.experiments.task import Task
 from trg_torch.model import TRG
 from trg_torch.report.dynamics_plots import plot_impulse_response
@@ -28,7 +28,8 @@ _RUNS_SHOWN, _FRAMES_SHOWN, _SPECTRA_SHOWN = 6, 16, 400
 def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dict[str, Any]:
     """Score the model on a built-in dataset, beside the baselines if `compare` is set."""
     tests = task.held_out
-    scores = score(model, task)
+    classes = model.predict(tests[0].frames).cpu()
+    scores = {tests[0].key: accuracy(classes, tests[0]), **score(model, tests[1:])}
     others = baselines(model, task) if compare else []
     headings = {
         "method": "method",
@@ -40,7 +41,6 @@ def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dic
         [describe(model, task) | scores, *others],
         headings | {test.key: test.heading for test in tests},
     )
-    classes = model.predict(tests[0].frames).cpu()
     plot_confusion(classes, tests[0].targets, task.class_names, output / "confusion_matrix.png")
     _plot_inputs(model, task, output)
     return {**scores, "baselines": others}

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from trg_torch._lockstep import _GRAPH_SETTINGS
-from trg_torch._rule import DivergenceError
 from trg_torch.experiments.digit_tasks import VideoTask
 from trg_torch.experiments.scoring import diverged, fit_lockstep, score, score_nearest_label
 from trg_torch.experiments.task import Task
@@ -43,10 +42,8 @@ def baselines(model: TRG, task: Task) -> list[Row]:
 
 
 def _train(model: TRG, task: Task) -> Row:
-    try:
-        fit_lockstep([model], [task.labels], task)
-    except DivergenceError:
+    if fit_lockstep([model], [task.labels], task).diverged:
         warnings.warn(f"a baseline has no scores: {diverged(model)}", stacklevel=1)
         unscored = dict.fromkeys(test.key for test in task.held_out)
         return {"method": model.rule, "features": task.feature_name, **unscored}
-    return describe(model, task) | score(model, task)
+    return describe(model, task) | score(model, task.held_out)

@@ -14,7 +14,7 @@ from trg_torch.experiments.task import HeldOut, Task
 from trg_torch.metrics import AveragedAccuracy
 from trg_torch.model import TRG
 
-Scores = dict[str, float | None]  # by `HeldOut.key`
+Scores = dict[str, float | None]  # by `HeldOut.key`; None where the model diverged
 
 _DISTANCES_AT_A_TIME = 2**24
 
@@ -27,10 +27,10 @@ def accuracy(classes: Tensor, test: HeldOut) -> float:
     return float(AveragedAccuracy(sync_on_compute=False)(classes, targets, test.visits))
 
 
-def score(model: TRG, task: Task) -> Scores:
+def score(model: TRG, tests: Sequence[HeldOut]) -> Scores:
     """An online pass that diverges gets None and a warning, since the model is still of use."""
     scores: Scores = {}
-    for test in task.held_out:
+    for test in tests:
         frames = _in_order(test.frames, test)
         try:
             found = model.predict_sequence(frames) if test.online else model(frames)
@@ -59,8 +59,8 @@ def score_lockstep(group: Lockstep, task: Task) -> list[Scores]:
     for test in task.held_out:
         frames = _in_order(test.frames, test)
         found = group.predict_sequence(frames) if test.online else group.predict(frames)
-        for own, model, output in zip(scores, group.models, found, strict=True):
-            own[test.key] = accuracy(model.classify(output) if test.online else output, test)
+        for own, classes in zip(scores, found, strict=True):
+            own[test.key] = None if classes is None else accuracy(classes, test)
     return scores
 
 
@@ -70,14 +70,14 @@ def score_nearest_label(task: Task, labels: Tensor) -> Scores:
     if not len(classes):
         return {test.key: 0.0 for test in task.held_out}
     examples = task.encode(frames)
-    centre = examples.mean(0)  # cdist loses precision on offset data
+    centre = examples.mean(0)  # products lose precision on offset data
     examples = examples - centre
+    squares = examples.square().sum(1)
     scores: Scores = {}
     for test in task.held_out:
-        blocks = (task.encode(test.frames) - centre).split(
-            _DISTANCES_AT_A_TIME // len(examples) + 1
-        )
-        nearest = torch.cat([torch.cdist(block, examples).argmin(1) for block in blocks])
+        blocks = (task.encode(test.frames) - centre).split(_DISTANCES_AT_A_TIME // len(squares) + 1)
+        gaps = (torch.addmm(squares, block, examples.T, alpha=-2) for block in blocks)
+        nearest = torch.cat([torch.from_numpy(own.numpy().argmin(1)) for own in gaps])
         scores[test.key] = accuracy(_in_order(classes[nearest], test), test)
     return scores
 
