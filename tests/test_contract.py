@@ -311,5 +311,5 @@ def test_one_model_diverging_in_lockstep_leaves_the_others_alone():
 
 def test_the_core_loads_no_heavy_library():
     heavy = {"lightning", "matplotlib", "torchvision", "torchaudio", "trg_datasets", "pandas"}
-    code = f"import sys, trg_torch; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys; from trg_torch import *; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,8 +1,28 @@
 """Learn a classifier from a stream in one online pass, from a handful of labels."""
 
-from ._rule import DivergenceError
-from .cell import LinearDynamicsCell
-from .graph import TemporalGraph
-from .model import TRG
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["TRG", "DivergenceError", "LinearDynamicsCell", "TemporalGraph"]
+
+if TYPE_CHECKING:
+    from ._rule import DivergenceError
+    from .cell import LinearDynamicsCell
+    from .graph import TemporalGraph
+    from .model import TRG
+else:
+    # Loaded on first use, so that `--help` does not wait for torch, nor the cell for numba.
+    _HOMES = {
+        "TRG": ".model",
+        "DivergenceError": "._rule",
+        "LinearDynamicsCell": ".cell",
+        "TemporalGraph": ".graph",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
