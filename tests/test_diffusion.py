@@ -82,6 +82,26 @@ def test_it_beats_the_nearest_label(dim, imbalance, kind):
     assert lead > (-0.005 if kind == "all" else 0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_class_does_not_spill_into_a_large_one(seed):
+    rng = np.random.default_rng(seed)
+    truth = torch.from_numpy((rng.random(3000) < 0.04).astype(int))
+    x = rng.standard_normal((3000, 2)) + 3.7 * truth[:, None].numpy()
+    model = TRG(2)
+    model.partial_fit(x, choose_labels(truth, 6, seed=seed))
+    assert accuracy(model.predict(x), truth) > 0.98
+
+
+def test_a_label_reaches_the_far_end_of_a_long_track():
+    along = np.arange(1500.0)
+    there, back = np.c_[along, 0 * along], np.c_[along[::-1], 0 * along + 30]
+    x, y = np.concatenate([there, back + np.array([200, 0])]), np.full(3000, -1)
+    y[[0, 1500]] = 0, 1
+    model = TRG(2, epsilon=1.2)
+    model.partial_fit(x, y)
+    assert model.predict(x).tolist() == [0] * 1500 + [1] * 1500
+
+
 def islands(*centres):
     rng = np.random.default_rng(0)
     return np.concatenate([centre + rng.standard_normal((150, 2)) for centre in centres])

@@ -15,7 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numba import njit
 
+from ._balance import handicaps
 from ._screen import Screen
 from ._solver import Adjacency, solve
 
@@ -24,6 +26,7 @@ _PRIOR = 0.1  # β
 _LABEL_PULL = 10.0  # κ, in mean degrees
 _TEMPERATURE = 0.3
 _REACHED = 1e-5
+_FIRM_EDGE = 0.05
 _LANDMARKS = 256
 
 
@@ -41,7 +44,7 @@ def propagate(
     guess = guess * source.any(0)  # what is left of a guess would pass for a signal
     potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *effort)
     per_node = labels.sum(1)
-    prior = _verdict(potential, labels, per_node > 0, positions)
+    prior = _verdict(graph, potential, labels, per_node > 0, positions)
 
     hold, pull = _PRIOR * graph.degree, _LABEL_PULL * graph.degree.mean()
     diagonal = graph.degree + hold + pull * per_node
@@ -53,23 +56,48 @@ def propagate(
 
 
 def _verdict(
-    potential: np.ndarray, labels: np.ndarray, labelled: np.ndarray, positions: np.ndarray
+    graph: Adjacency,
+    potential: np.ndarray,
+    labels: np.ndarray,
+    labelled: np.ndarray,
+    positions: np.ndarray,
 ) -> np.ndarray:
     """Class shares (M, C) from the potentials, whose size says little far from a label."""
     top = potential.max(1, keepdims=True)
     reached = top[:, 0] > _REACHED * top.max()
-    shares = np.exp((potential - top) / (_TEMPERATURE * np.maximum(top, 1e-300)))
+    contest = potential - handicaps(graph, potential, labels)
+    contest -= contest.max(1, keepdims=True)
+    shares = np.exp(contest / (_TEMPERATURE * np.maximum(top, 1e-300)))
     # With one class, or labels that cancel, the potential is flat even at the labels.
     flat = labelled & ~reached
     shares[flat] = labels[flat]
     shares /= shares.sum(1, keepdims=True)
     reached |= labelled
+    _flood(graph, reached, shares)
     if not reached.all():
         # No path leads from a label to these, so they take, at half strength, from what is near.
         landmarks = np.union1d(*(_thinned(np.flatnonzero(mask)) for mask in (reached, labelled)))
         near = Screen().nearest(positions[~reached], positions[landmarks], torch.device("cpu"))
         shares[~reached] = shares[landmarks[near]] / 2
     return shares
+
+
+@njit(cache=True)
+def _flood(graph: Adjacency, reached: np.ndarray, shares: np.ndarray) -> None:
+    """Carry the shares on, breadth first, to where the potentials have faded to nothing."""
+    queue, count = np.empty(len(reached), np.int64), 0
+    for node in range(len(reached)):
+        if reached[node]:
+            queue[count], count = node, count + 1
+    head = 0
+    while head < count < len(reached):
+        node, head = queue[head], head + 1
+        for entry in range(graph.start[node], graph.start[node + 1]):
+            other = graph.other[entry]
+            if graph.weight[entry] > _FIRM_EDGE and not reached[other]:
+                for c in range(shares.shape[1]):
+                    shares[other, c] = shares[node, c]
+                reached[other], queue[count], count = True, other, count + 1
 
 
 def _thinned(indices: np.ndarray) -> np.ndarray:

@@ -109,12 +109,18 @@ def _from_products(products: np.ndarray) -> np.ndarray:
 
 @njit(cache=True)
 def _passing_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
-    """Each frame's distance to the nearest frame more than `lag` steps away."""
-    nearest = np.full(len(gaps), np.inf)
+    """Each frame's distance to the nearest frame more than `lag` steps away.
+
+    If that frame is barely so far away, the stream was only moving on, and a quarter counts.
+    """
+    nearest, apart = np.full(len(gaps), np.inf), np.zeros(len(gaps), np.int64)
     for i in range(len(gaps)):
         for j in range(i - lag):
-            nearest[i], nearest[j] = min(nearest[i], gaps[i, j]), min(nearest[j], gaps[i, j])
-    return nearest
+            if gaps[i, j] < nearest[i]:
+                nearest[i], apart[i] = gaps[i, j], i - j
+            if gaps[i, j] < nearest[j]:
+                nearest[j], apart[j] = gaps[i, j], i - j
+    return np.where(apart < 1.25 * lag, nearest / 4, nearest)
 
 
 def _radius_for(gaps: np.ndarray, nodes: float) -> float:
