@@ -81,7 +81,9 @@ class DiffusionRule(Rule):
         if not self.carried.class_labels.any():
             return super().values(growth)
         if self._answer.values is None:
-            self._answer.values = self._solve(growth, measure_pace(growth), _FINAL)[1]
+            # From zero: far from the labels, what is left of a stale guess outweighs the solution.
+            cold = np.zeros_like(self._warm_start())
+            self._answer.values = self._solve(growth, measure_pace(growth), cold, _FINAL)[1]
         return self._answer.values
 
     def _run(
@@ -106,7 +108,7 @@ class DiffusionRule(Rule):
         total, classes = int(carried.class_labels.sum()), np.count_nonzero(carried.class_labels)
         if frames == schedule.frames or total >= schedule.labels or classes >= schedule.classes:
             pace = measure_pace(growth)
-            potential, value = self._solve(growth, pace, _ONLINE)
+            potential, value = self._solve(growth, pace, self._warm_start(), _ONLINE)
             self.potentials.restore({"value": potential})
             memory.value = np.zeros_like(memory.value)
             memory.value[: memory.count] = value
@@ -117,11 +119,13 @@ class DiffusionRule(Rule):
             schedule.classes = int(classes + classes // _GROWTH + 1)
         return done
 
-    def _solve(self, growth: Growth, pace: Pace, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
+    def _solve(
+        self, growth: Growth, pace: Pace, potential: np.ndarray, effort: Effort
+    ) -> tuple[np.ndarray, np.ndarray]:
         labels = self.memory.labels[: self.memory.count]
         known = np.flatnonzero(self.carried.class_labels)
         graph = build_adjacency(growth, pace, self.spatial, self.temporal)
-        potential, value = self._warm_start(), np.zeros(labels.shape)
+        value = np.zeros(labels.shape)
         potential[:, known], value[:, known] = propagate(
             graph, growth.positions, labels[:, known], potential[:, known], effort
         )
