@@ -23,7 +23,8 @@ class RunOptions:
     Args:
         output: An empty or new folder for the results. Default: a new one under runs/.
         resume: Go on with the unfinished run in the output folder.
-        experiment: What to run. Default: sine for that dataset, else single.
+        experiment: single, sweep, table, sequences, sine or causality. Default: sine for that
+            dataset, else single.
         baselines: Also train and score the other rules and 1-NN.
         suggest: How many positions of your recording to suggest for labelling.
         accelerator: Where nodes are searched. auto is cuda if there is such a device.
@@ -125,7 +126,16 @@ class Settings:
                 own, section = f"{experiment}.{key}", key.partition(".")[0]
                 mend = f"Use {flag(own)}." if own in applicable else "Leave it out."
                 mend = f"Add --experiment {section}." if section in possible else mend
+                if section == experiment:
+                    mend = "Leave it out."
+                elif key in _SINGLE | _OWN[data.dataset] and data.dataset != "sine":
+                    source = f"--experiment {experiment}"
                 raise ValueError(f"{flag(key)} does not apply to {source}. {mend}")
+            if f"{experiment}.{key}" in given:
+                raise ValueError(
+                    f"{flag(key)} is given, but {flag(f'{experiment}.{key}')} varies it. For one "
+                    f"value, write {flag(f'{experiment}.{key}')} '[{given[key]}]'."
+                )
         for key, least in (
             ("suggest", 0),
             ("devices", 1),
@@ -166,7 +176,10 @@ class Settings:
         if self.study is None:
             return _EVERYWHERE | _SINGLE | own
         shared = (_SINGLE | own) & set(STUDIES[self.experiment].shared)
-        return _EVERYWHERE | shared | {f"{self.experiment}.{key}" for key in _keys(self.study)}
+        keys = _keys(self.study)
+        if self.experiment == "sweep":  # it cannot vary what only other datasets have
+            keys -= (_OWN["mnist_walk01"] | _OWN["vowels"]) - own
+        return _EVERYWHERE | shared | {f"{self.experiment}.{key}" for key in keys}
 
 
 def with_absolute_paths(given: dict[str, Any]) -> dict[str, Any]:

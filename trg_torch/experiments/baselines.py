@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from copy import copy
-from dataclasses import replace
 from typing import Any
 
 from trg_torch._lockstep import _GRAPH_SETTINGS
 from trg_torch.experiments.digit_tasks import VideoTask
 from trg_torch.experiments.scoring import diverged, fit_lockstep, score, score_nearest_label
 from trg_torch.experiments.task import Task
-from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
 
 Row = dict[str, Any]
@@ -34,9 +31,7 @@ def baselines(model: TRG, task: Task) -> list[Row]:
     nearest = score_nearest_label(task, task.labels)
     rows.append({"method": "1-NN", "features": task.feature_name, **nearest})
     if isinstance(task, VideoTask) and task.options.features != "pixels":
-        # The paper's own setting. A copy shares the rendered frames.
-        plain = copy(task)
-        plain.options, plain.features = replace(task.options, features="pixels"), Pixels()
+        plain = task.with_features("pixels")  # the paper's own setting
         rows.append(_train(plain.build_model(rule="paper"), plain))
     return rows
 

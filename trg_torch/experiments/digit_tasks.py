@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from trg_datasets import MNISTVideo, MNISTWalk, load_mnist
 from trg_torch._scales import estimate_scales
@@ -17,6 +19,7 @@ from trg_torch.experiments.task import HeldOut, Task
 from trg_torch.features.images import Gradients, Pixels
 
 _PAPER_SCALES = {"epsilon": 3.0, "sigma": 3.0}
+_FEATURES: dict[str | None, type[nn.Module]] = {"gradients": Gradients, "pixels": Pixels}
 _FRAMES_KEPT = 65_536  # a longer video is rendered anew on every pass
 
 
@@ -25,7 +28,7 @@ class DigitTask(Task):
         self, options: DataOptions, *, classes: int, side: int, validation: bool, **defaults: Any
     ) -> None:
         super().__init__(options, validation=validation, features="gradients", **defaults)
-        self.features = Gradients() if self.options.features == "gradients" else Pixels()
+        self.features = _FEATURES[self.options.features]()
         self.class_names = [str(digit) for digit in range(classes)]
         self.layout = {
             "kind": "array",
@@ -33,6 +36,14 @@ class DigitTask(Task):
             "colour": False,
             "class_names": self.class_names,
         }
+
+    def with_features(self, name: Literal["pixels", "gradients"]) -> Self:
+        """The task on other features. It shares the frames that this one has loaded."""
+        other = copy(self)
+        other.options, other.features = replace(self.options, features=name), _FEATURES[name]()
+        for cached in ("_point_vectors", "_first_tenth"):
+            vars(other).pop(cached, None)
+        return other
 
     def notes(self) -> list[str]:
         return [f"Digits from {self.options.data_dir or 'the bundled MNIST sample'}."]
@@ -74,6 +85,28 @@ class VideoTask(DigitTask):
         return _PAPER_SCALES if as_printed else {}
 
 
+class FirstTenthTask(VideoTask):
+    """The paper's validation: of the video's first tenth, 90% trains and the rest is scored."""
+
+    @cached_property
+    def _frames(self) -> Tensor:
+        if len(self.video) < 20:
+            raise ValueError("the video's first tenth needs 2 frames or more: raise --clips")
+        return self.video._render(0, len(self.video) // 10)
+
+    @property
+    def targets(self) -> Tensor:
+        return self.video.targets[: len(self._frames) * 9 // 10]
+
+    def __getitem__(self, rows: slice) -> Tensor:
+        return self._frames[: len(self)][rows]
+
+    @cached_property
+    def held_out(self) -> list[HeldOut]:
+        rest = slice(len(self), len(self._frames))
+        return [HeldOut("test_accuracy", "accuracy", self._frames[rest], self.video.targets[rest])]
+
+
 class WalkTask(DigitTask):
     """Validation is a second walk over the training digits."""
 
@@ -109,6 +142,13 @@ class WalkTask(DigitTask):
 
     def __getitem__(self, rows: slice) -> Tensor:
         return _as_pictures(self.walk.points[self.walk.indices[rows]])
+
+    def vectors(self, rows: slice) -> Tensor:
+        return self._point_vectors[self.walk.indices[rows]]
+
+    @cached_property
+    def _point_vectors(self) -> Tensor:
+        return self.encode(_as_pictures(self.walk.points))
 
     @cached_property
     def held_out(self) -> list[HeldOut]:

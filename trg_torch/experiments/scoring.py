@@ -46,40 +46,58 @@ def diverged(model: TRG) -> str:
 
 
 def fit_lockstep(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> Lockstep:
-    """Train fresh `models` on one graph, each with its own labels (T,), for the task's epochs."""
+    """Train fresh `models` on one graph, each with its own labels (T,), for the task's epochs.
+
+    Models without features get the task's vectors, which a walk computes once for each point.
+    """
     group = Lockstep(models)
     for _ in range(task.epochs):
         for rows in task.chunks():
-            group.partial_fit(task[rows], [own[rows] for own in labels])
+            frames = task.vectors(rows) if models[0].features is None else task[rows]
+            group.partial_fit(frames, [own[rows] for own in labels])
     return group
 
 
-def score_lockstep(group: Lockstep, task: Task) -> list[Scores]:
+def score_lockstep(
+    group: Lockstep, task: Task, tests: Sequence[HeldOut] | None = None
+) -> list[Scores]:
+    """Each model's scores on `tests`, by default the task's own."""
     scores: list[Scores] = [{} for _ in group.models]
-    for test in task.held_out:
-        frames = _in_order(test.frames, test)
+    for test in tests or task.held_out:
+        bare = group.models[0].features is None
+        frames = _in_order(task.encode(test.frames) if bare else test.frames, test)
         found = group.predict_sequence(frames) if test.online else group.predict(frames)
         for own, classes in zip(scores, found, strict=True):
             own[test.key] = None if classes is None else accuracy(classes, test)
     return scores
 
 
-def score_nearest_label(task: Task, labels: Tensor) -> Scores:
+def score_nearest_label(
+    task: Task, labels: Tensor, tests: Sequence[HeldOut] | None = None
+) -> Scores:
     """1-NN on the labelled frames alone, with the task's features."""
+    tests = tests or task.held_out
     frames, classes = task.examples(labels)
     if not len(classes):
-        return {test.key: 0.0 for test in task.held_out}
+        return {test.key: 0.0 for test in tests}
     examples = task.encode(frames)
+    scores: Scores = {}
+    for test in tests:
+        nearest = nearest_examples(examples, task.encode(test.frames), 1)[:, 0]
+        scores[test.key] = accuracy(_in_order(classes[nearest], test), test)
+    return scores
+
+
+def nearest_examples(examples: Tensor, queries: Tensor, k: int) -> Tensor:
+    """(N, k): the rows of `examples` nearest to each query, nearest first; fewer if too few."""
     centre = examples.mean(0)  # products lose precision on offset data
     examples = examples - centre
     squares = examples.square().sum(1)
-    scores: Scores = {}
-    for test in task.held_out:
-        blocks = (task.encode(test.frames) - centre).split(_DISTANCES_AT_A_TIME // len(squares) + 1)
-        gaps = (torch.addmm(squares, block, examples.T, alpha=-2) for block in blocks)
-        nearest = torch.cat([torch.from_numpy(own.numpy().argmin(1)) for own in gaps])
-        scores[test.key] = accuracy(_in_order(classes[nearest], test), test)
-    return scores
+    blocks = (queries - centre).split(_DISTANCES_AT_A_TIME // len(squares) + 1)
+    gaps = (torch.addmm(squares, block, examples.T, alpha=-2) for block in blocks)
+    if k == 1:
+        return torch.cat([torch.from_numpy(own.numpy().argmin(1)) for own in gaps])[:, None]
+    return torch.cat([own.topk(min(k, len(squares)), largest=False).indices for own in gaps])
 
 
 def _in_order(values: Tensor, test: HeldOut) -> Tensor:

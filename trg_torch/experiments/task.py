@@ -137,11 +137,15 @@ class Task:
             return frames
         return torch.as_tensor(encode(self.features, frames, torch.device("cpu")))
 
+    def vectors(self, rows: slice) -> Tensor:
+        """(N, D): the stream's `rows` as the graph sees them."""
+        return self.encode(self[rows])
+
     def build_model(self, **settings: Any) -> TRG:
-        """A fresh model with the task's features, and its scales unless `settings` has them."""
+        """A fresh model, with the task's features and scales unless `settings` has others."""
         if not {"epsilon", "sigma"} <= settings.keys():
             settings = {**self.scales(settings.get("rule")), **settings}
-        return TRG(max(1, len(self.class_names)), features=self.features, **settings)
+        return TRG(max(1, len(self.class_names)), **{"features": self.features, **settings})
 
     def fingerprint(self) -> str:
         """A digest of the frames, the labels and the class names."""

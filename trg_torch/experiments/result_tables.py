@@ -1,0 +1,57 @@
+"""Rows of results: their means over draws, as CSV and as text."""
+
+from __future__ import annotations
+
+import csv
+import statistics
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def over_draws(rows: Iterable[Row], by: Sequence[str], measures: Iterable[str]) -> list[Row]:
+    """One row for each value of `by`, with each measure's mean and sample standard deviation.
+
+    A measure is None where a draw diverged. Such draws are counted, and left out of the mean.
+    """
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row.get(name) for name in by), []).append(row)
+    summary = []
+    for values, draws in groups.items():
+        row = {**dict(zip(by, values, strict=True)), "draws": len(draws)}
+        for key in measures:
+            found = [draw[key] for draw in draws if draw.get(key) is not None]
+            row[key] = statistics.fmean(found) if found else None
+            if key.endswith("accuracy"):
+                row[f"{key}_std"] = statistics.stdev(found) if len(found) > 1 else None
+                row[f"{key}_diverged"] = len(draws) - len(found)
+        summary.append(row)
+    return summary
+
+
+def write_rows(path: Path, rows: Sequence[Row]) -> None:
+    """An accuracy of None is written as "diverged", and any other None as an empty cell."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}))
+        writer.writeheader()
+        for row in rows:
+            lost = [key for key in row if key.endswith("accuracy") and row[key] is None]
+            writer.writerow(row | dict.fromkeys(lost, "diverged"))
+
+
+def mean_and_spread(row: Row, key: str) -> str:
+    if row[key] is None:
+        return "diverged"
+    spread, lost = row[f"{key}_std"], row[f"{key}_diverged"]
+    text = f"{row[key]:.3f}" + ("" if spread is None else f" ± {spread:.3f}")
+    return text + f" ({lost} diverged)" * bool(lost)
+
+
+def print_rows(rows: Sequence[Row]) -> None:
+    """Print a table whose headings are the keys."""
+    lines = [list(rows[0]), *(["-" if v is None else str(v) for v in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print("\n" + "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines) + "\n")
