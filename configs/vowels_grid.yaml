@@ -2,6 +2,7 @@
 # The vowels are synthesised unless --data-dir gives one folder of sound files per class.
 dataset: vowels
 experiment: sweep
+epsilon: 0.06  # the paper keeps a tenth of the frames as nodes, as this does on recorded vowels
 sweep:
   rule: [paper, reference]
   rho: [1, 2, 5, 10, 20]

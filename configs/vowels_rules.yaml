@@ -1,12 +1,10 @@
-# The three rules at their defaults beside 1-NN, with and without RASTA and the per-node radius.
+# The three rules at their defaults beside 1-NN, with and without RASTA.
 # The vowels are synthesised unless --data-dir gives one folder of sound files per class.
 dataset: vowels
 experiment: sweep
 sweep:
   rule: [diffusion, paper, reference]
   rasta: [false, true]
-  adaptive_radius: [false, true]
   draws: 5
   x: rule
-  lines: [adaptive_radius]
-  columns: rasta
+  lines: [rasta]

@@ -120,22 +120,26 @@ def test_a_mean_says_how_many_draws_it_leaves_out():
     assert mean_and_spread(row, "accuracy") == "0.600 ± 0.141 (1 diverged)"
 
 
-def test_the_printed_rule_diverges_because_temporal_weights_add_up():
-    hub = torch.zeros(60, 1)
-    stream = torch.stack([torch.arange(1.0, 61)[:, None], hub], 1).reshape(-1, 1)
-    labels = torch.zeros(121, dtype=torch.int64).index_fill(0, torch.arange(1, 121), -1)
-    models = {rule: TRG(2, rule, 0.1, sigma=1.0, rho=0) for rule in ("paper", "reference")}
-    for model in models.values():
-        model.partial_fit(torch.cat([stream, hub[:1]]), labels)
-    assert temporal_totals(models["paper"].graph)["paper"] == 61  # each predecessor once
-    assert models["reference"].predict_sequence(hub[:1]).isfinite().all()
-    # Going round every spoke keeps the counts level, and the hub's pull at 60 η.
-    rounds, known = stream.repeat(20, 1) / 1e3, torch.tensor([0, -1, 1, -1] * 600)
+@pytest.mark.parametrize(("tau", "limit"), [(2, 6.2), (6, 7.8), (12, 12.0)])
+def test_the_printed_rule_diverges_once_temporal_weights_add_up_past_the_limit(tau, limit):
+    step, readout, kick = TRG(2, "paper", tau=tau).cell.discrete()
+    for total in 0.97 * limit, 1.03 * limit:
+        radius = torch.linalg.eigvals(step + total * kick.outer(readout)).abs().max()
+        assert (radius > 1) == (total > limit)
+
+    # Among n points in random order, every node has n about equally frequent predecessors.
+    def fit(rule, points, **settings):
+        order = torch.randint(points, (20_000,), generator=torch.Generator().manual_seed(0))
+        model = TRG(2, rule, 1e-5, sigma=1.0, tau=tau, **settings)
+        model.partial_fit(order[:, None] * 1e-4, torch.where(order < 2, order, -1))
+        return temporal_totals(model.graph)["paper"]
+
+    few, many = int(limit), int(8 * limit)
+    assert 0.8 * few < fit("paper", few) <= few
     with pytest.raises(DivergenceError):
-        TRG(2, "paper", 1e-4, sigma=1.0, tau=2.0).partial_fit(rounds, known)
-    for rule, eta in ("reference", 0.5), ("paper", 0.0):
-        scores = TRG(2, rule, 1e-4, sigma=1.0, tau=2.0, eta=eta).partial_fit(rounds, known)
-        assert scores.abs().max() < 2
+        fit("paper", many)
+    for rule, settings in ("reference", {}), ("paper", {"eta": 0}), ("paper", {"lam": 0.1}):
+        assert 0.5 * fit(rule, many, **settings) > limit
 
 
 def test_first_tenth_trains_on_nine_percent_and_scores_the_next_one(undrawn):

@@ -90,7 +90,8 @@ def _print(summary: list[Row], grid: Grid, headings: dict[str, str]) -> None:
         for rule in dict.fromkeys(row["rule"] for row in summary):
             own = [row for row in summary if row["rule"] == rule]
             stable = [row for row in own if not any(row[f"{k}_diverged"] for k in headings)]
-            print(f"{rule}: {len(own) - len(stable)} of {len(own)} settings diverged.")
+            if rule in grid.axes["rule"]:
+                print(f"{rule}: {len(own) - len(stable)} of {len(own)} settings diverged.")
             shown += sorted(stable, key=lambda row: -row[key])[:3]
         print(f"The highest of each rule ({headings[key]}); summary.csv has all:")
     if shown:
