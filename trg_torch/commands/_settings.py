@@ -110,8 +110,8 @@ class Settings:
                 "give either --dataset NAME, such as mnist_video, or --data FILE. See --help."
             )
         experiment = run.experiment or ("sine" if data.dataset == "sine" else SINGLE_RUN)
-        possible = [name for name, study in STUDIES.items() if data.dataset in study.datasets]
-        possible += [SINGLE_RUN] * (data.dataset != "sine")
+        possible = [SINGLE_RUN] * (data.dataset != "sine")
+        possible += [name for name, study in STUDIES.items() if data.dataset in study.datasets]
         source = f"--dataset {data.dataset}" if data.dataset else "--data"
         if experiment not in possible:
             raise ValueError(
