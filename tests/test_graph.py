@@ -155,7 +155,8 @@ def test_a_capped_graph_keeps_its_counts_and_nearly_exact_neighbours(make):
     placed = graph(x).cpu()
     nodes = graph.nodes.double().cpu().numpy()
     assert 130 <= len(nodes) <= 150
-    assert graph.temporal_edges[:, 2].sum() == len(x) - 1
+    moves = Counter((now, before) for before, now in pairwise(placed.tolist()))
+    assert graph.temporal_edges.tolist() == sorted([*edge, n] for edge, n in moves.items())
     assert np.linalg.norm(nodes[placed] - x, axis=1).mean() < 0.6
     found = [
         len({j for j, _ in nearest_others(nodes, node, 5)} & set(own))

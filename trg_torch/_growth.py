@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ._distance import step_lengths
+from ._distance import distance, step_lengths
 from ._inputs import MAX_NODES
 from ._merge import Merge, merge_nodes
-from ._moves import Edges, Links, Newest, rebuild_edges, record_moves
-from ._net import Net, Nodes, place_frames
+from ._moves import Edges, Links, Newest, prune_edges, record_moves, renumber_edges
+from ._net import Net, Nodes, holds, place_frames
 from ._ranks import WHOLE, Share
 from ._scales import Scales
 from ._screen import BLOCK, NO_SHORTLIST, Screen
@@ -109,7 +109,7 @@ class Growth:
         if self.max_nodes and cursor.frames % BLOCK == 0:
             most = _EDGES_PER_NODE * self.max_nodes
             if self.edges.count > most:
-                rebuild_edges(self.edges, self.newest, np.arange(self.nodes.count), most // 2)
+                prune_edges(self.edges, self.newest, most // 2)
         return steps
 
     def _in_common_dtype(self, frames: np.ndarray) -> np.ndarray:
@@ -129,6 +129,12 @@ class Growth:
         nodes, last = self.nodes, self.cursor.node
         most = self.max_nodes or MAX_NODES
         nodes.reserve(min(nodes.count + len(frames), most), most=most)
+        if len(frames) == 1 and self._stays(frames):
+            # The commonest call on a live stream needs no search, and changes a single count.
+            node = np.array([last])
+            journal.keep_rows(node, nodes.visits)
+            nodes.visits[last] += 1
+            return node, np.zeros(1, np.bool_), nodes.near[node], nodes.gap[node]
         journal.keep(nodes.count, nodes.near, nodes.gap, nodes.visits)
         net = Net(
             nodes.position, nodes.near, nodes.gap, nodes.visits,
@@ -149,6 +155,15 @@ class Growth:
         placed, made = result[:2]
         self.sketch.outrun = len(placed) < len(frames) and nodes.count + made.sum() < most
         return result
+
+    def _stays(self, frames: np.ndarray) -> bool:
+        last, nodes = self.cursor.node, self.nodes
+        return last >= 0 and holds(
+            distance(frames, 0, nodes.position, last),
+            self.scales.epsilon,
+            self.adaptive,
+            nodes.visits[last],
+        )
 
     def _screens(self, device: torch.device, share: Share) -> bool:
         """Whether cdist shortlists the next block. On one CPU the sketch is usually faster."""
@@ -172,7 +187,7 @@ class Growth:
             )
         merge = merge_nodes(self.nodes)
         self.forget_caches()
-        rebuild_edges(self.edges, self.newest, merge.new_index, self.edges.count)
+        renumber_edges(self.edges, self.newest, merge.new_index)
         self.cursor.node = int(merge.new_index[self.cursor.node])
         self.cursor.peak = int(self.edges.moves.max(initial=0))
         return merge

@@ -69,29 +69,50 @@ def record_moves(
     return Links(start, *rows)
 
 
-def rebuild_edges(edges: Edges, newest: Newest, new_index: np.ndarray, most: int) -> None:
-    """Renumber the nodes, add up edges that then coincide, and keep the `most` busiest."""
+def renumber_edges(edges: Edges, newest: Newest, new_index: np.ndarray) -> None:
+    """Give node i the number `new_index[i]`, and add up the edges that then coincide."""
     old = edges.arrays()
-    num_nodes = int(new_index.max()) + 1
-    keys = new_index[old["node"]] * num_nodes + new_index[old["predecessor"]]
-    keys, slot = np.unique(keys, return_inverse=True)
-    moves = np.bincount(slot, old["moves"]).astype(np.int64)
-    travel = np.bincount(slot, old["travel"]).astype(np.float64)
-    kept = np.sort(np.lexsort((travel, -moves))[:most])
-    node, predecessor = np.divmod(keys[kept], num_nodes)
-    index = np.arange(len(kept))
-    edges.restore(
-        {
-            "node": node.astype(np.int32),
-            "predecessor": predecessor.astype(np.int32),
-            "moves": moves[kept],
-            "travel": travel[kept],
-            "older": np.where(np.diff(node, prepend=-1) == 0, index - 1, -1),
-        }
+    *columns, heads = _relink(
+        old["node"], old["predecessor"], old["moves"], old["travel"], new_index, new_index.max() + 1
     )
-    heads = np.full(num_nodes, -1, np.int64)
-    np.maximum.at(heads, node, index)
+    names = "node", "predecessor", "moves", "travel", "older"
+    edges.restore(dict(zip(names, columns, strict=True)))
     newest.restore({"edge": heads})
+
+
+def prune_edges(edges: Edges, newest: Newest, most: int) -> None:
+    """Keep the `most` busiest edges, and of equally busy ones the shortest."""
+    old = edges.arrays()
+    edges.keep_rows(np.sort(np.lexsort((old["travel"], -old["moves"]))[:most]))
+    renumber_edges(edges, newest, np.arange(newest.count))
+
+
+@njit(cache=True)
+def _relink(
+    old_node: np.ndarray, old_predecessor: np.ndarray, old_moves: np.ndarray,
+    old_travel: np.ndarray, new_index: np.ndarray, num_nodes: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    size = len(old_node)
+    first, following = np.full(num_nodes, -1), np.empty(size, np.int64)
+    for edge in range(size - 1, -1, -1):
+        own = new_index[old_node[edge]]
+        first[own], following[edge] = edge, first[own]
+
+    node, predecessor = np.empty(size, np.int32), np.empty(size, np.int32)
+    moves, travel, older = np.zeros(size, np.int64), np.zeros(size), np.empty(size, np.int64)
+    heads, latest_from, count = np.full(num_nodes, -1), np.full(num_nodes, -1), 0
+    for own in range(num_nodes):
+        edge, start = first[own], count
+        while edge >= 0:
+            before = new_index[old_predecessor[edge]]
+            if latest_from[before] < start:
+                node[count], predecessor[count], older[count] = own, before, heads[own]
+                latest_from[before] = heads[own] = count
+                count += 1
+            moves[latest_from[before]] += old_moves[edge]
+            travel[latest_from[before]] += old_travel[edge]
+            edge = following[edge]
+    return node[:count], predecessor[:count], moves[:count], travel[:count], older[:count], heads
 
 
 @njit(cache=True)

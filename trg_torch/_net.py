@@ -90,7 +90,7 @@ def _survivors(
 
 
 @njit(cache=True)
-def _holds(length: float, epsilon: float, adaptive: bool, visits: int) -> bool:
+def holds(length: float, epsilon: float, adaptive: bool, visits: int) -> bool:
     return length <= (radius(epsilon, visits) if adaptive else epsilon)
 
 
@@ -137,7 +137,7 @@ def place_frames(
             break
         node = last
         stray = distance(frames, t, position, last) if last >= 0 else np.inf
-        if last < 0 or not _holds(stray, epsilon, adaptive, visits[last]):
+        if last < 0 or not holds(stray, epsilon, adaptive, visits[last]):
             coarse_bounds(rows[t], width, coarse, covered, count, bounds)
             node, best = -1, epsilon
             found = _survivors(bounds, covered, count, best * gain, no_reach, slack[t], queue)
@@ -151,7 +151,7 @@ def place_frames(
                     length = distance(frames, t, position, j)
                     work += 2 * width
                     nearer = node < 0 or length < best or (length == best and j < node)
-                    if nearer and _holds(length, epsilon, adaptive, visits[j]):
+                    if nearer and holds(length, epsilon, adaptive, visits[j]):
                         node, best = j, length
 
         if node < 0:

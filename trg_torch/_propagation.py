@@ -14,11 +14,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from numba import njit
 
 from ._balance import handicaps
-from ._screen import Screen
 from ._solver import Adjacency, solve
 
 _LEAK = 1e-3  # α
@@ -77,8 +75,8 @@ def _verdict(
     if not reached.all():
         # No path leads from a label to these, so they take, at half strength, from what is near.
         landmarks = np.union1d(*(_thinned(np.flatnonzero(mask)) for mask in (reached, labelled)))
-        near = Screen().nearest(positions[~reached], positions[landmarks], torch.device("cpu"))
-        shares[~reached] = shares[landmarks[near]] / 2
+        near = _roughly_nearest(positions, np.flatnonzero(~reached), landmarks)
+        shares[~reached] = shares[near] / 2
     return shares
 
 
@@ -98,6 +96,15 @@ def _flood(graph: Adjacency, reached: np.ndarray, shares: np.ndarray) -> None:
                 for c in range(shares.shape[1]):
                     shares[other, c] = shares[node, c]
                 reached[other], queue[count], count = True, other, count + 1
+
+
+def _roughly_nearest(positions: np.ndarray, nodes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    origin = positions[among[0]].astype(np.float64)
+    others = positions[among] - origin
+    half_squares = np.einsum("ij,ij->i", others, others) / 2
+    parts = np.array_split(nodes, len(nodes) // 1024 + 1)
+    found = [(half_squares - (positions[part] - origin) @ others.T).argmin(1) for part in parts]
+    return among[np.concatenate(found)]
 
 
 def _thinned(indices: np.ndarray) -> np.ndarray:
