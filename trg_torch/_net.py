@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _FULL_RADIUS_VISITS = 8
 _SMALLEST_RADIUS = 0.25
+_LIKELY = 0.6  # of the ceiling
 
 
 class Nodes(Table):
@@ -106,6 +107,16 @@ def _neighbour_ceiling(frames: np.ndarray, t: int, net: Net, last: int) -> float
 
 
 @njit(cache=True)
+def _closest_first(queue: np.ndarray, count: int, bounds: np.ndarray, limit: float) -> None:
+    """Move the likely neighbours to the front, so that they rule out the rest sooner."""
+    front = 0
+    for slot in range(count):
+        node = queue[slot]
+        queue[slot], queue[front] = queue[front], node
+        front += bounds[node] < limit
+
+
+@njit(cache=True)
 def place_frames(
     frames: np.ndarray, net: Net, count: int, last: int, sketches: Sketches, shortlist: Shortlist,
     budget: float,
@@ -166,6 +177,7 @@ def place_frames(
                 near[node, slot], gap[node, slot] = -1, np.inf
             ceiling = _neighbour_ceiling(frames, t, net, last)
             found = _survivors(bounds, covered, count, ceiling * gain, reach, slack[t], queue)
+            _closest_first(queue, found, bounds, (_LIKELY * ceiling * gain) ** 2)
             for j in listed[start[t] : start[t + 1]]:
                 queue[found] = j
                 found += 1
