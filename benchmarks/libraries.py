@@ -65,10 +65,12 @@ def river_knn(x: np.ndarray, y: np.ndarray, k: int) -> Predictor:
     )
 
 
+# A clip's 60 frames are near copies. With k = 100 or less the graph of frames falls apart, and
+# GraphLearning's solver does not converge.
 METHODS: dict[str, dict[str, Callable[[np.ndarray, np.ndarray], Predictor]]] = {
     "diffusion": {"defaults": diffusion},
-    "GraphLearning, Poisson": {f"k = {k}": partial(poisson, k=k) for k in (30, 100, 200)},
-    "scikit-learn, LabelSpreading": {f"k = {k}": partial(spreading, k=k) for k in (30, 100, 200)},
+    "GraphLearning, Poisson": {f"k = {k}": partial(poisson, k=k) for k in (200, 400)},
+    "scikit-learn, LabelSpreading": {f"k = {k}": partial(spreading, k=k) for k in (200, 400)},
     "River, KNNClassifier": {f"k = {k}": partial(river_knn, k=k) for k in (1, 5)},
 }
 
