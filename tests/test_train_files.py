@@ -145,3 +145,11 @@ def test_evaluate_names_mistakes_and_overwrites_only_when_told(capsys):
     assert Path("p.csv").read_text() == "mine"
     evaluate(*on_new, "--predictions", "p.csv", "--overwrite")
     assert classes("p.csv") == ["0", "1"]
+
+
+def test_a_format_1_checkpoint_of_the_command_labels_new_data():
+    """Never remake this file: it stands for what users have saved."""
+    saved = Path(__file__).parent / "data" / "format1_command.ckpt"
+    truth = write_table("new.csv", seed=3)
+    evaluate("--checkpoint", saved, "--data", "new.csv", "--predictions", "p.csv")
+    assert classes("p.csv") == truth
