@@ -214,6 +214,14 @@ def test_empty_unlabelled_and_constant_streams(fresh):
     assert model.predict(X[:2]).tolist() == [2, 2]
 
 
+def test_frames_given_to_the_graph_alone_do_not_stall_the_model(rule):
+    model = TRG(3, rule, 0.6)
+    model.partial_fit(X[:200], TRUTH[:200])
+    model.graph(X[200:900])
+    assert model.partial_fit(X[900:], Y[900:]).isfinite().all()
+    assert model.values.shape == (model.graph.num_nodes, 3)
+
+
 def test_a_far_query_gives_finite_scores(trained):
     for size in (1e6, 1e30):
         assert trained.decision_function(np.full((1, 4), size)).isfinite().all()

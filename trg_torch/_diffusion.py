@@ -74,7 +74,7 @@ class DiffusionRule(Rule):
     def patience(self, growth: Growth, labels: np.ndarray) -> int:
         schedule = self.schedule
         wait = schedule.frames - growth.cursor.frames if schedule.frames else BLOCK
-        coming = labels[: min(wait, BLOCK)]
+        coming = labels[: max(1, min(wait, BLOCK))]
         return _until_due(coming, self.carried.class_labels, schedule.labels, schedule.classes)
 
     def values(self, growth: Growth) -> np.ndarray:
@@ -98,7 +98,7 @@ class DiffusionRule(Rule):
         memory, carried, schedule = self.memory, self.carried, self.schedule
         self._answer.values = None
         neighbours = steps.near[labels >= 0, :NEIGHBOURS]
-        journal.keep_rows(np.append(neighbours, steps.path[0]), memory.value)
+        journal.keep_rows(neighbours.ravel(), memory.value)
         done = _carry(
             steps.path, steps.made, steps.length, steps.near, steps.gap, labels, cell,
             Pace(schedule.step, schedule.lengths, schedule.trust), self.spatial, self.temporal,
@@ -106,7 +106,7 @@ class DiffusionRule(Rule):
         )  # fmt: skip
         frames = growth.cursor.frames
         total, classes = int(carried.class_labels.sum()), np.count_nonzero(carried.class_labels)
-        if frames == schedule.frames or total >= schedule.labels or classes >= schedule.classes:
+        if 0 < schedule.frames <= frames or total >= schedule.labels or classes >= schedule.classes:
             pace = measure_pace(growth)
             potential, value = self._solve(growth, pace, self._warm_start(), _ONLINE)
             self.potentials.restore({"value": potential})
