@@ -215,3 +215,25 @@ def test_options_import_no_reader():
         "import sys, trg_torch.readers.options; assert 'trg_torch.readers.table' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_few_labels_far_down_are_found(read):
+    late = {1100: "walk", 1150: "sit"}
+    lines = [f"{t % 7},{t if t > 1100 else ''},{late.get(t, '')}" for t in range(1200)]
+    recording = read("\n".join(["a,late sensor,doing", *lines]))
+    assert recording.class_names == ["sit", "walk"]
+    assert recording.labels[list(late)].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("added", "labels"),
+    [("Walk", [1, 1, 0, -1]), ("", [1, -1, 0, -1]), ("indoors", [-1, 0, -1, -1])],
+)
+def test_a_guessed_label_column_joins_a_label_file_of_its_classes(read, tmp_path, added, labels):
+    (tmp_path / "more.csv").write_text(f"position,label\n1,{added}\n")
+    recording = read("a,doing\n5,walk\n3,\n8,sit\n1,\n", label_file=str(tmp_path / "more.csv"))
+    assert recording.labels.tolist() == labels
+
+
+def test_each_of_several_column_lists_is_split(read):
+    assert read("a,b,c,d\n1,2,3,4\n", columns=["d,a", "b"]).layout["columns"] == ["d", "a", "b"]

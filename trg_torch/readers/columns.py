@@ -1,6 +1,7 @@
 """Decide which columns are features, which holds the labels and which the time."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -60,11 +61,18 @@ class Columns:
             self._by_key.setdefault(column_key(name), []).append(i)
 
     def assign(
-        self, options: ReadOptions, layout: Layout | None, notes: list[str], *, labelled: bool
+        self,
+        options: ReadOptions,
+        layout: Layout | None,
+        notes: list[str],
+        *,
+        labelled: bool,
+        guess: Callable[[list[int]], int | None] | None = None,
     ) -> Roles:
         """Roles from the options, else from the training layout, else from the content.
 
-        `labelled` says that the file keeps its labels outside these columns.
+        `labelled` says that the file keeps its labels outside these columns. `guess` picks the
+        labels from among text and empty columns, if no name gives them away.
         """
         label = self._one(options.label_column, "--label-column")
         time = self._one(options.time_column, "--time-column")
@@ -85,8 +93,13 @@ class Columns:
         taken = {label, time, *picked, *ignored}
         sorts = {i: self._sort(i) for i in range(len(self.names)) if i not in taken}
         if label is None:
-            guess = layout is None and not options.label_file and not labelled
-            label = self._likely_label(sorts, guess, notes)
+            label = self._named_label(sorts)
+            if label is None and layout is None and guess is not None:
+                label = guess([i for i, sort in sorts.items() if sort in ("text", "empty")])
+            if label is not None:
+                notes.append(f"Labels come from column {quoted(self.names[label])}.")
+            elif not (layout or labelled) and (not options.label_file or "text" in sorts.values()):
+                notes.append("No label column was found; if there is one, pass --label-column.")
         sorts = {i: sort for i, sort in sorts.items() if i != label}
         if time is None:
             times = [i for i, sort in sorts.items() if sort == "time"]
@@ -141,9 +154,9 @@ class Columns:
         raise ValueError(f"{self.source} has no column {quoted(name)} ({flag}); {has}.")
 
     def _several(self, option: object, flag: str) -> list[int]:
-        names = as_list(option)
-        if len(names) == 1 and self._find(names[0]) is None:
-            names = names[0].split(",")
+        names = []
+        for given in as_list(option):
+            names += given.split(",") if self._find(given) is None else [given]
         found: list[int | None] = []
         for name in names:
             pattern = fold(name).replace("[", "[[]")
@@ -192,22 +205,13 @@ class Columns:
             return "label"
         return _sort_of_numbers(np.array(values), set(parts), first=column == 0)
 
-    def _likely_label(self, sorts: dict[int, str], guess: bool, notes: list[str]) -> int | None:
+    def _named_label(self, sorts: dict[int, str]) -> int | None:
         def preference(column: int) -> int:
             return (*LABEL_NAMES, name := " ".join(words(self.names[column]))).index(name)
 
         found = sorted((i for i, sort in sorts.items() if sort == "label"), key=preference)
         if found:
             self._find(self.names[found[0]])  # refuses two of one name
-        elif guess:
-            # Text that differs on every row names the rows, not their classes.
-            texts = [i for i, sort in sorts.items() if sort == "text"]
-            found = [i for i in texts if 1 < len(set(self._cells(i))) < len(self._sample)]
-            found = found if len(found) == 1 else []
-        if found:
-            notes.append(f"Labels come from column {quoted(self.names[found[0]])}.")
-        elif guess:
-            notes.append("No label column was found; if there is one, pass --label-column.")
         return found[0] if found else None
 
     def _note_left_out(self, sorts: dict[int, str], notes: list[str]) -> None:

@@ -8,10 +8,10 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from .classes import Classes
+from .classes import Classes, class_key
 from .clock import all_to_seconds, to_seconds
 from .columns import LABEL_NAMES
-from .names import fold, listed, quoted, words
+from .names import counted, fold, listed, quoted, words
 from .numbers import NumberReader, any_number
 from .options import ReadOptions
 from .recording import Recording
@@ -39,10 +39,7 @@ def apply_label_file(
     path: Path, recording: Recording, options: ReadOptions, classes: Classes
 ) -> None:
     """Write the file's labels over the recording's. A row with an empty label is skipped."""
-    expected = [name for names in _HEADINGS.values() for name in names]
-    # The delimiter and the header that the user named are those of the data, not of this file.
-    own = replace(options, delimiter=None, header=None)
-    table = TextTable(path, own, expected, recording.notes)
+    table = _open(path, options, recording.notes)
     label, form, columns = _read_header(table, recording, options)
     rows = [row for row in table.rows() if classes.code(row[1][label], path) >= 0]
     locator = _Locator(recording, form, _decimal(table, options, form, columns, rows))
@@ -65,11 +62,25 @@ def apply_label_file(
         if span.start >= span.stop:
             empty.append(line)
         labels[span], given_on[span] = code, line
-    recording.notes.append(f"{path.name} labels {np.count_nonzero(given_on):,} frames.")
+    recording.notes.append(f"{path.name} labels {counted(int((given_on > 0).sum()), 'frame')}.")
     if empty:
         recording.notes.append(
             f"{path.name}: no frame falls in the span on line(s) {listed(empty)}."
         )
+
+
+def classes_named(path: Path, options: ReadOptions) -> set[str]:
+    """The keys of the file's labels, or of all its cells if no heading says which they are."""
+    table = _open(path, options, [])
+    usual = [i for i, name in enumerate(table.names) if " ".join(words(name)) in LABEL_NAMES]
+    columns = usual or range(len(table.names))
+    return {class_key(row[i]) for _, row in table.rows() for i in columns} - {""}
+
+
+def _open(path: Path, options: ReadOptions, notes: list[str]) -> TextTable:
+    expected = [name for names in _HEADINGS.values() for name in names]
+    # The delimiter and the header that the user named are those of the data, not of this file.
+    return TextTable(path, replace(options, delimiter=None, header=None), expected, notes)
 
 
 def _read_header(

@@ -11,6 +11,7 @@ import torch
 
 from .classes import Classes
 from .columns import LABEL_NAMES, TIME_NAMES, Columns, Roles
+from .label_column import guess_label_column
 from .limits import BLOCK_VALUES, MAX_FRAME_VALUES, check_width
 from .names import listed, quoted
 from .numbers import NumberReader
@@ -36,7 +37,8 @@ def read_table(
     if not (options.columns or layout) and len(table.names) > MAX_FRAME_VALUES + 100:
         check_width(len(table.names), path, "pick fewer with --columns")
     columns = Columns(path, table.names, table.named, table.sample)
-    roles = columns.assign(options, layout, notes, labelled=False)
+    guess = partial(guess_label_column, table, options)
+    roles = columns.assign(options, layout, notes, labelled=False, guess=guess)
 
     values = _Values(table, roles, options)
     frames = DiskArray.empty(np.float64, (len(roles.features),))
