@@ -227,7 +227,7 @@ def test_the_one_dimensional_experiments_take_nested_options():
         (("--dataset", "cifar"), "--dataset cannot be cifar"),
         (("--datset", "sine"), "--datset"),
         (("--config", "absent.yaml"), "absent.yaml"),
-        (("--config", "broken.yaml"), "at line"),
+        (("--config", "broken.yaml"), "broken.yaml, line 1"),
         (("--config", "unknown.yaml"), "colour_depth"),
         (("--data", "absent.csv"), "does not exist"),
         (("--dataset", "vowels", "--features", "pixels"), "--features does not apply"),

@@ -88,7 +88,8 @@ def _label_new_data(
     labelled = recording.labels >= 0
     if options.predictions is None and not labelled.any():
         raise ValueError(
-            f"{options.data} has no labels to score. To label it, add --predictions OUT.csv."
+            f"{options.data} has no labels to score. To label it, add --predictions OUT.csv; "
+            "to score it, give --label-column or --label-file."
         )
     size = max(1, min(4096, _CHUNK_VALUES // recording.read(slice(1)).size))
     classes, sureness = label_frames(

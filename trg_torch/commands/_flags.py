@@ -1,20 +1,34 @@
 """Flags and YAML keys from dataclasses of options."""
 
+import os
 import re
 import sys
+import warnings
 from argparse import ArgumentError
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import docstring_parser
 from jsonargparse import ArgumentParser, DefaultHelpFormatter, Namespace
 
+from trg_torch.readers.options import as_list
+
+from ._config_file import read_config
+
 Options = TypeVar("Options")
 
 _SWITCHES = (bool, bool | None)
+_ADDING_UP = ("--label-file", "--columns", "--ignore-columns", "--unlabelled")
+_IN_WORDS = {
+    "N": "a whole number",
+    "X": "a number such as 0.5",
+    "LIST": "a list such as '[a,b]'",
+    "MAPPING": "a mapping",
+    "TEXT": "text",
+}
 
 
 class _Help(DefaultHelpFormatter):
@@ -75,9 +89,21 @@ def add_flags(
 
 def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> dict[str, Any]:
     """Only what was given, by flag or in a file. Nested keys are joined with a dot."""
-    with _as_value_error():
-        words = _label_files_add_up(sys.argv[1:] if argv is None else argv)
-        return _flat(parser.parse_args(words, defaults=False))
+    words, in_configs = _lists_add_up(sys.argv[1:] if argv is None else argv), list[str]()
+    if "--config" in parser._option_string_actions:
+        words, in_configs = _with_configs_read(words)
+    try:
+        given = _flat(parser.parse_args(words, defaults=False))
+    except ArgumentError as error:
+        raise ValueError(f"{_explain(parser, str(error))} See --help.") from None
+    kept = set(map(os.path.abspath, as_list(given.get("label_file"))))
+    if dropped := [name for name in in_configs if os.path.abspath(name) not in kept]:
+        warnings.warn(
+            f"--label-file replaces the config's {', '.join(dropped)}; to add to those labels, "
+            "write --label-file+",
+            stacklevel=1,
+        )
+    return given
 
 
 def parse_file(parser: ArgumentParser, path: Path) -> dict[str, Any]:
@@ -99,13 +125,27 @@ def build(options: type[Options], values: dict[str, Any], prefix: str = "") -> O
     return options(**found)
 
 
-def _label_files_add_up(argv: Sequence[str]) -> list[str]:
-    """A second --label-file joins the first, whose labels would otherwise be dropped unseen."""
+def _lists_add_up(argv: Sequence[str]) -> list[str]:
+    """A second --label-file, say, joins the first, which would otherwise be dropped unseen."""
     words = list(argv)
-    places = [i for i, word in enumerate(words) if word.partition("=")[0] == "--label-file"]
-    for place in places[1:]:
-        words[place] = words[place].replace("--label-file", "--label-file+", 1)
+    for name in _ADDING_UP:
+        places = [i for i, word in enumerate(words) if word.partition("=")[0] == name]
+        for place in places[1:]:
+            words[place] = words[place].replace(name, name + "+", 1)
     return words
+
+
+def _with_configs_read(words: list[str]) -> tuple[list[str], list[str]]:
+    """The words with each config's text for its name, and the label files that those name."""
+    read, label_files, rest = [], [], iter(words)
+    for word in rest:
+        name, equals, path = word.partition("=")
+        if name == "--config" and (path := path if equals else next(rest, "")):
+            text, settings = read_config(path)
+            label_files += as_list(settings.get("label_file"))
+            word = f"--config={text}"
+        read.append(word)
+    return read, label_files
 
 
 def _flat(parsed: Namespace) -> dict[str, Any]:
@@ -133,19 +173,25 @@ def _placeholders(kind: Any) -> Iterator[str]:
         yield {int: "N", float: "X", bool: "true|false"}.get(kind, "TEXT")
 
 
-@contextmanager
-def _as_value_error() -> Iterator[None]:
-    try:
-        yield
-    except ArgumentError as error:
-        raise ValueError(f"{_brief(str(error))} See --help.") from None
-
-
-def _brief(message: str) -> str:
-    """jsonargparse lists how each member of a union failed; the key and the value say enough."""
+def _explain(parser: ArgumentParser, message: str) -> str:
+    """jsonargparse lists how each member of a union failed; say what is taken instead."""
+    forms = {name: own.metavar for name, own in parser._option_string_actions.items()}
     key = re.search(r'[Pp]arser key "([^"]+)"', message)
     values = re.findall(r"(?:Given|Got) value: (.*)", message)
     if key and values and key[1] != "config" and not key[1].endswith(".runs"):
-        return f"{flag(key[1])} cannot be {values[-1]}."
-    message = message.replace('in "<unicode string>", ', "at ")
-    return " ".join(message.split()).rstrip(".") + "."
+        name = flag(key[1])
+        takes = [_IN_WORDS.get(form, form) for form in str(forms.get(name) or "").split("|")]
+        advice = f"; it takes {' or '.join(takes)}" if all(takes) else ""
+        return f"{name} cannot be {values[-1]}{advice}."
+    message = " ".join(message.split()).rstrip(".") + "."
+    names = [name for name in forms if not name.endswith("+")]
+    if unknown := re.match(r"unrecognized arguments: (--[\w.-]*\w)", message):
+        close = get_close_matches(flag(unknown[1][2:].lower()), names, 1, 0.7)
+    elif unknown := re.search(r"(?:Option|[Kk]ey) '([^']+)' is not", message):
+        close = get_close_matches(flag(unknown[1].lower()), names, 1, 0.7)
+        close = [name[2:].replace("-", "_") for name in close]
+    elif message.startswith("unrecognized arguments"):
+        return f"{message} Each value needs a flag before it, or a list such as '[a,b]'."
+    else:
+        close = []
+    return f"{message} Did you mean {close[0]}?" if close else message

@@ -46,11 +46,14 @@ def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dic
     return {**scores, "baselines": others}
 
 
-def report_recording(model: TRG, task: RecordingTask, output: Path, suggest: int) -> dict[str, Any]:
+def report_recording(
+    model: TRG, task: RecordingTask, output: Path, suggest: int, progress: bool | None
+) -> dict[str, Any]:
     """Label every frame of a user's recording, and say which to label next."""
     names, recording = task.class_names, task.recording
     places: dict[str, Any] = {"times": recording.times, "time_name": recording.time_name}
-    classes, sureness = label_frames(model, (task[rows] for rows in task.chunks()), len(task))
+    chunks = (task[rows] for rows in task.chunks())
+    classes, sureness = label_frames(model, chunks, len(task), progress=progress)
     positions = _suggestions(model, task, suggest)
     write_predictions(output / "predictions.csv", [(classes, sureness)], names, **places)
     write_label_next(output / "label_next.csv", positions, **places)

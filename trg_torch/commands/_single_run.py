@@ -13,6 +13,7 @@ from trg_torch.experiments.recording_task import RecordingTask
 from trg_torch.experiments.tasks import open_task
 from trg_torch.lightning import TRGModule
 from trg_torch.model import TRG
+from trg_torch.readers.names import counted
 
 from ._devices import device_type
 from ._fit import fit, make_logger
@@ -63,17 +64,18 @@ class SingleRun:
             print(note)
         labelled = int((task.labels >= 0).sum())
         passes = f", {task.epochs} passes" * (task.epochs > 1)
-        print(f"{len(task):,} frames, {labelled:,} labelled{passes}.", flush=True)
+        print(f"{counted(len(task), 'frame')}, {labelled:,} labelled{passes}.", flush=True)
         if options.resume:
             print(f"Resuming {self.folder.path} at frame {module.frames_fed:,}.", flush=True)
 
         self.learn()
         model = module.model.to(self.device)
         graph = model.graph
-        print(f"Learnt {graph.num_nodes:,} nodes in {module.fit_seconds:.1f} s.", flush=True)
+        nodes = counted(graph.num_nodes, "node")
+        print(f"Learnt {nodes} in {module.fit_seconds:.1f} s.", flush=True)
         with self.folder.staging() as stage:
             if isinstance(task, RecordingTask):
-                results = report_recording(model, task, stage, options.suggest)
+                results = report_recording(model, task, stage, options.suggest, options.progress)
             else:
                 results = report_benchmark(model, task, stage, options.baselines)
         if self.logger is not None:
