@@ -90,8 +90,12 @@ def test_unstructured_data_is_handed_to_cdist_and_stays_exact(monkeypatch):
     calls, cdist = [], torch.cdist
     monkeypatch.setattr(torch, "cdist", lambda a, b: calls.append(len(a)) or cdist(a, b))
     x = np.random.default_rng(0).standard_normal((1000, 400)).astype(np.float32)
-    assert_exact(TemporalGraph(25.5), x, 25.5)
-    assert calls
+    graph = TemporalGraph(25.5)
+    assert_exact(graph, x, 25.5)
+    while_learning, queries = len(calls), x[:200, ::-1].astype(np.float64)
+    expected = cdist(torch.from_numpy(queries), graph.nodes.double()).argmin(1)
+    assert torch.equal(graph.nearest(queries), expected)
+    assert 0 < while_learning < len(calls)
 
 
 def test_the_last_node_wins_over_a_nearer_one():

@@ -9,6 +9,7 @@ import torch
 
 from ._distance import distance, step_lengths
 from ._inputs import MAX_NODES
+from ._lookup import look_up
 from ._merge import Merge, merge_nodes
 from ._moves import Edges, Links, Newest, prune_edges, record_moves, renumber_edges
 from ._net import Net, Nodes, holds, place_frames
@@ -111,6 +112,19 @@ class Growth:
             if self.edges.count > most:
                 prune_edges(self.edges, self.newest, most // 2)
         return steps
+
+    def nearest(self, queries: np.ndarray, device: torch.device) -> np.ndarray:
+        """(N,): the exact nearest node, or -1. cdist takes what the sketch does not serve."""
+        nodes, found, done = self.positions, np.empty(len(queries), np.int64), 0
+        sketched = len(nodes) > 0 and not self._screens(device, WHOLE)
+        while sketched and done < len(queries):
+            block = queries[done : done + BLOCK]
+            sketches = self.sketch.prepare(block, nodes, len(self.nodes.position))
+            near = look_up(block, nodes, sketches, _cost_of_screening(*nodes.shape))
+            found[done : done + len(near)] = near
+            done, sketched = done + len(near), len(near) == len(block)
+        found[done:] = self.screen.nearest(queries[done:], nodes, device)
+        return found
 
     def _in_common_dtype(self, frames: np.ndarray) -> np.ndarray:
         """Nodes are float32 until a frame needs more, so that no value is ever rounded."""

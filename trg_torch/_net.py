@@ -68,7 +68,7 @@ def insert_neighbour(near: np.ndarray, gap: np.ndarray, row: int, node: int, len
 
 
 @njit(cache=True, fastmath=REORDER)
-def _survivors(
+def survivors(
     bounds: np.ndarray, first: int, count: int, limit: float, own: np.ndarray, slack: float,
     out: np.ndarray,
 ) -> int:  # fmt: skip
@@ -151,7 +151,7 @@ def place_frames(
         if last < 0 or not holds(stray, epsilon, adaptive, visits[last]):
             coarse_bounds(rows[t], width, coarse, covered, count, bounds)
             node, best = -1, epsilon
-            found = _survivors(bounds, covered, count, best * gain, no_reach, slack[t], queue)
+            found = survivors(bounds, covered, count, best * gain, no_reach, slack[t], queue)
             for j in listed[start[t] : start[t + 1]]:
                 queue[found] = j
                 found += 1
@@ -176,7 +176,7 @@ def place_frames(
             for slot in range(k):
                 near[node, slot], gap[node, slot] = -1, np.inf
             ceiling = _neighbour_ceiling(frames, t, net, last)
-            found = _survivors(bounds, covered, count, ceiling * gain, reach, slack[t], queue)
+            found = survivors(bounds, covered, count, ceiling * gain, reach, slack[t], queue)
             _closest_first(queue, found, bounds, (_LIKELY * ceiling * gain) ** 2)
             for j in listed[start[t] : start[t + 1]]:
                 queue[found] = j

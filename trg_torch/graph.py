@@ -162,8 +162,7 @@ class TemporalGraph(HostModule):
         return self._growth.advance(frames, journal, self.device, self._share)
 
     def _nearest(self, x: Any) -> np.ndarray:
-        growth = self._growth
-        return growth.screen.nearest(self._checked(x), growth.positions, self.device)
+        return self._growth.nearest(self._checked(x), self.device)
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
