@@ -48,4 +48,4 @@ def _lowest(bounds: np.ndarray, count: int) -> int:
     least = np.int64(bits[0]) << 32
     for node in range(count):
         least = min(least, np.int64(bits[node]) << 32 | node)
-    return least & 0xFFFFFFFF
+    return int(least & 0xFFFFFFFF)
