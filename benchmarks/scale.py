@@ -3,8 +3,6 @@
 python benchmarks/scale.py
 """
 
-import resource
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,7 +10,7 @@ from multiprocessing import get_context
 
 import torch
 from streams import video
-from timing import print_machine, print_table, seconds
+from timing import peak_megabytes, print_machine, print_table, seconds
 from torch import Tensor
 
 from trg_datasets import DriftingClusters, MNISTVideo
@@ -20,11 +18,6 @@ from trg_torch import TRG, TemporalGraph
 from trg_torch._screen import BLOCK
 
 CHUNK = 4000
-
-
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def follow(

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -25,6 +26,14 @@ def seconds(job: Callable[[], object]) -> float:
     if torch.cuda.is_initialized():
         torch.cuda.synchronize()
     return time.perf_counter() - start
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    import resource  # absent on Windows, where the other benchmarks still run
+
+    unit = 1 if sys.platform == "darwin" else 1024  # macOS counts bytes and Linux kibibytes
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def print_machine() -> None:

@@ -1,10 +1,11 @@
 """Time and peak memory of the 500,000-step walk: `python benchmarks/walks.py --data-dir DIR`."""
 
 import argparse
-import resource
 import sys
 import time
 from pathlib import Path
+
+from timing import peak_megabytes
 
 from trg_datasets import MNISTWalk
 
@@ -21,12 +22,9 @@ def main(argv: list[str] | None = None) -> None:
         sys.exit(str(error))
     steps = sum(len(frames) for frames, _ in walk.chunks())
     seconds = time.perf_counter() - start
-    # macOS counts bytes and Linux kibibytes.
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     print(f"{steps:,} steps over {len(walk.points):,} digits, loaded, drawn and read once")
     print(f"time         {seconds:.1f} s")
-    print(f"peak memory  {peak / 1e9:.2f} GB (the whole process)")
+    print(f"peak memory  {peak_megabytes() / 1e3:.2f} GB (the whole process)")
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ def test_advice_is_one_plain_line_and_flags_must_suit_the_file(capsys):
 
 @pytest.mark.parametrize("features", [None, Pixels()], ids=["vectors", "pictures"])
 def test_a_saved_model_labels_data_both_ways(monkeypatch, features):
-    monkeypatch.setattr("trg_torch.commands._evaluation._CHUNK_VALUES", 100)
+    monkeypatch.setattr("trg_torch.experiments.task._CHUNK_VALUES", 100)
     generator = torch.Generator().manual_seed(0)
     x, new = torch.rand(2, 200, *((2, 2) if features else (4,)), generator=generator)
     model = TRG(3, "paper", 0.3, features=features)

@@ -11,8 +11,8 @@ import torch
 from numba import njit
 from torch import Tensor
 
-MAX_WIDTH = 65_536
-MAX_CLASSES = 4_096
+from ._limits import MAX_FRAME_VALUES
+
 MAX_NODES = 5_000_000
 MAX_NEIGHBOURS = 1_024
 MAX_MAGNITUDE = 1e150  # squared distances stay finite in float64
@@ -68,9 +68,9 @@ def as_frames(x: Any, width: int) -> np.ndarray:
             f"x must have shape (frames, features), got {array.shape}; pass one frame as "
             "x[None], one feature as x[:, None] and images as x.reshape(len(x), -1)"
         )
-    if not 1 <= array.shape[1] <= MAX_WIDTH:
+    if not 1 <= array.shape[1] <= MAX_FRAME_VALUES:
         raise ValueError(
-            f"x has shape {array.shape}, but a frame must hold 1 to {MAX_WIDTH:,} values; "
+            f"x has shape {array.shape}, but a frame must hold 1 to {MAX_FRAME_VALUES:,} values; "
             "shrink large frames or put an encoder in front"
         )
     if width and array.shape[1] != width:

@@ -7,10 +7,20 @@ from typing import Any
 
 from torch import Tensor
 
-from ._online import Stopwatch, online_pass
+from ._online import online_pass
 from .model import TRG
 
-_GRAPH_SETTINGS = "epsilon", "sigma", "max_nodes", "adaptive_radius"
+GRAPH_SETTINGS = "epsilon", "sigma", "max_nodes", "adaptive_radius"
+
+
+def graph_kind(model: TRG) -> tuple[Any, ...]:
+    """Equal for the models that can share a graph."""
+    return (
+        model.rule == "reference",
+        # After a merge, a longer list of neighbours need not begin with the shorter one.
+        model.settings["max_nodes"] and model.learnt.neighbours,
+        *(model.settings[name] for name in GRAPH_SETTINGS),
+    )
 
 
 class Lockstep:
@@ -21,36 +31,28 @@ class Lockstep:
     feed them through this class only.
 
     Attributes:
-        stopwatch: The seconds that `partial_fit` has spent on the graph, and on each model.
+        seconds: The time that `partial_fit` has spent on each model, without the shared graph.
         diverged: The indices of the models that diverged in `partial_fit`. Their scores are NaN
             and their predictions None. In a sweep that is a result, not an error.
     """
 
     def __init__(self, models: Sequence[TRG]) -> None:
-        kinds = {
-            (
-                model.rule == "reference",
-                # After a merge, a longer list of neighbours need not begin with the shorter one.
-                model.settings["max_nodes"] and model.learnt.neighbours,
-                *(model.settings[name] for name in _GRAPH_SETTINGS),
-            )
-            for model in models
-        }
+        kinds = set(map(graph_kind, models))
         if len(kinds) != 1 or any(model.graph.num_frames for model in models):
             raise ValueError(
-                f"models that share a graph must be fresh, agree in {', '.join(_GRAPH_SETTINGS)} "
+                f"models that share a graph must be fresh, agree in {', '.join(GRAPH_SETTINGS)} "
                 'and use rule="reference" all or none; with max_nodes, also agree in rule and rho'
             )
         self.models = list(models)
         self.graph = max(models, key=lambda model: model.learnt.neighbours).graph
         for model in models:
             model.graph = self.graph
-        self.stopwatch = Stopwatch(len(models))
+        self.seconds = [0.0] * len(models)
         self.diverged: set[int] = set()
 
     def partial_fit(self, x: Any, labels: Sequence[Any]) -> list[Tensor]:
         """Each model's scores (T, C); `labels` holds one (T,) for each."""
-        return self._pass(x, labels, rehearsal=False, watch=self.stopwatch, diverged=self.diverged)
+        return self._pass(x, labels, rehearsal=False, seconds=self.seconds, diverged=self.diverged)
 
     def predict_sequence(self, x: Any) -> list[Tensor | None]:
         """Each model's classes (T,) by the online pass, or None if it diverges on the way."""

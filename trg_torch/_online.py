@@ -19,28 +19,21 @@ class Learner(NamedTuple):
     labels: np.ndarray
 
 
-class Stopwatch:
-    """Seconds spent on the graph and on each learner."""
-
-    def __init__(self, learners: int) -> None:
-        self.graph = 0.0
-        self.learners = [0.0] * learners
-
-
 def online_pass(
     graph: TemporalGraph,
     frames: np.ndarray,
     learners: Sequence[Learner],
     *,
     rehearsal: bool,
-    watch: Stopwatch | None = None,
+    seconds: list[float] | None = None,
     diverged: set[int] | None = None,
 ) -> list[np.ndarray]:
     """Each learner's scores (T, C) on `frames`. It changes all, or on an error nothing.
 
     Given the set `diverged`, a learner that diverges joins it and scores NaN, and the rest go on.
+    Given the list `seconds`, each learner's time is added to its entry.
     """
-    growth, watch = graph._growth, watch or Stopwatch(len(learners))
+    growth = graph._growth
     parts = growth.parts() + [part for learner in learners for part in learner.rule.parts()]
     scores = [np.empty((len(frames), len(rule.carried.state))) for rule, _, _ in learners]
     done = 0
@@ -49,9 +42,7 @@ def online_pass(
             active = [i for i in range(len(learners)) if not diverged or i not in diverged]
             waits = (learners[i].rule.patience(growth, learners[i].labels[done:]) for i in active)
             allowed = min(waits, default=len(frames))
-            start = time.perf_counter()
             steps = graph._advance(frames[done : done + allowed], journal)
-            watch.graph += time.perf_counter() - start
             rows = slice(done, done + len(steps.made))
             for index in active:
                 (rule, cell, labels), start = learners[index], time.perf_counter()
@@ -61,7 +52,8 @@ def online_pass(
                     if diverged is None:
                         raise
                     diverged.add(index)
-                watch.learners[index] += time.perf_counter() - start
+                if seconds is not None:
+                    seconds[index] += time.perf_counter() - start
             done = rows.stop
     for index in diverged or ():
         scores[index][:] = np.nan

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from . import _checkpoint
 from ._diffusion import DiffusionRule
 from ._encoding import encode
-from ._inputs import MAX_CLASSES, MAX_NEIGHBOURS, as_labels, number_between, whole_number
+from ._inputs import MAX_NEIGHBOURS, as_labels, number_between, whole_number
+from ._limits import MAX_CLASSES
 from ._online import Learner, online_pass
 from ._paper import PaperRule
 from ._rule import Dynamics, Rule

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from trg_torch import _checkpoint
 from trg_torch.experiments.options import DataOptions
+from trg_torch.experiments.task import frames_per_chunk
 from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions, open_recording
@@ -24,8 +25,6 @@ from ._labelling import label_frames
 
 if TYPE_CHECKING:
     from .evaluate import EvaluateOptions
-
-_CHUNK_VALUES = 2**23
 
 
 def evaluate(options: EvaluateOptions, reading: ReadOptions) -> None:
@@ -91,7 +90,7 @@ def _label_new_data(
             f"{options.data} has no labels to score. To label it, add --predictions OUT.csv; "
             "to score it, give --label-column or --label-file."
         )
-    size = max(1, min(4096, _CHUNK_VALUES // recording.read(slice(1)).size))
+    size = frames_per_chunk(recording.read(slice(1)).size)
     classes, sureness = label_frames(
         model, recording.chunks(size), len(recording), online=options.online
     )

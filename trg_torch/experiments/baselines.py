@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from trg_torch._lockstep import _GRAPH_SETTINGS
+from trg_torch._lockstep import GRAPH_SETTINGS
 from trg_torch.experiments.digit_tasks import VideoTask
 from trg_torch.experiments.scoring import diverged, fit_lockstep, score, score_nearest_label
 from trg_torch.experiments.task import Task
@@ -25,7 +25,7 @@ def describe(model: TRG, task: Task) -> Row:
 
 def baselines(model: TRG, task: Task) -> list[Row]:
     """The other rules get the graph settings of `model`, and otherwise their own defaults."""
-    graph = {name: model.settings[name] for name in _GRAPH_SETTINGS}
+    graph = {name: model.settings[name] for name in GRAPH_SETTINGS}
     rules = [rule for rule in ("diffusion", task.paper_rule) if rule != model.rule]
     rows = [_train(task.build_model(rule=rule, **graph), task) for rule in rules]
     nearest = score_nearest_label(task, task.labels)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from trg_torch._inputs import whole_number
-from trg_torch._lockstep import _GRAPH_SETTINGS
+from trg_torch._lockstep import graph_kind
 from trg_torch.experiments.digit_tasks import DigitTask, FirstTenthTask
 from trg_torch.experiments.options import DataOptions, ModelOptions, chosen
 from trg_torch.experiments.study_options import Axis, SweepOptions
@@ -83,12 +83,7 @@ class Grid:
                 point |= {name: None for name in _UNUSED_BY_DIFFUSION if name in point}
             swept = {name: point[name] for name in _MODEL_AXES if point.get(name) is not None}
             model = task.build_model(features=None, **self._fixed | swept)
-            kind = (
-                model.rule == "reference",
-                model.settings["max_nodes"] and model.learnt.neighbours,
-                *(model.settings[name] for name in _GRAPH_SETTINGS),
-            )
-            groups.setdefault(kind, {})[tuple(point.values())] = point, model
+            groups.setdefault(graph_kind(model), {})[tuple(point.values())] = point, model
         for kind in list(groups):
             yield list(groups.pop(kind).values())  # so that a finished graph is freed
 

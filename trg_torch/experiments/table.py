@@ -125,11 +125,11 @@ def _graph_methods(
     start = perf_counter()
     group = fit_lockstep(models, [budgets[count] for _, count in runs], task)
     nodes = group.graph.nearest(task.encode(test.frames))
-    shared = perf_counter() - start - sum(group.stopwatch.learners)
+    shared = perf_counter() - start - sum(group.seconds)
     for index, ((method, count), model) in enumerate(zip(runs, models, strict=True)):
         start = perf_counter()
         classes = model.classify(model.values[nodes])
-        seconds = shared + group.stopwatch.learners[index] + perf_counter() - start
+        seconds = shared + group.seconds[index] + perf_counter() - start
         score = None if index in group.diverged else accuracy(classes, test)
         yield _row(method, count, score, seconds)
 

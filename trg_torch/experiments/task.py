@@ -21,6 +21,10 @@ _CHUNK_FRAMES = 4096
 _CHUNK_VALUES = 2**23
 
 
+def frames_per_chunk(values_per_frame: int) -> int:
+    return max(1, min(_CHUNK_FRAMES, _CHUNK_VALUES // values_per_frame))
+
+
 @dataclass(frozen=True)
 class HeldOut:
     """One way to score a model on data that it was not trained on.
@@ -108,7 +112,7 @@ class Task:
 
     @cached_property
     def chunk_size(self) -> int:
-        return max(1, min(_CHUNK_FRAMES, _CHUNK_VALUES // self[:1].numel()))
+        return frames_per_chunk(self[:1].numel())
 
     @cached_property
     def labels(self) -> Tensor:

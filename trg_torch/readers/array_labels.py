@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from trg_torch._limits import MAX_CLASSES
+
 from .classes import Classes
-from .limits import MAX_CLASSES
 
 
 def encode(values: np.ndarray, classes: Classes, path: Path) -> np.ndarray:

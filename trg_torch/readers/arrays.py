@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from trg_torch._limits import MAX_CLASSES, MAX_FRAME_VALUES
+
 from .array_files import Array, open_arrays
 from .array_labels import count_target_columns, encode, one_hot_indices
 from .classes import Classes
 from .columns import Columns
-from .limits import BLOCK_VALUES, MAX_CLASSES, MAX_FRAME_VALUES, check_width
+from .limits import BLOCK_VALUES, check_width
 from .names import fold, listed, quoted
 from .options import ReadOptions
 from .pictures import FrameFormat

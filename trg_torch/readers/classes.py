@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import torch
 
-from .limits import MAX_CLASSES
+from trg_torch._limits import MAX_CLASSES
+
 from .names import fold, listed, natural_key, quoted, tidy
 from .options import ReadOptions, as_list
 from .recording import Layout, Recording

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from trg_torch._limits import MAX_CLASSES
+
 from .classes import class_key
 from .label_file import classes_named
-from .limits import MAX_CLASSES
 from .numbers import any_number, is_missing
 from .options import ReadOptions, as_list
 from .text import TextTable

@@ -1,7 +1,7 @@
 """The sizes past which a file is refused."""
 
-MAX_FRAME_VALUES = 65_536
-MAX_CLASSES = 4_096
+from trg_torch._limits import MAX_FRAME_VALUES
+
 MAX_SOURCE_PIXELS = 80_000_000
 MAX_LINE_CHARACTERS = 16_000_000
 

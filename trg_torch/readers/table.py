@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from trg_torch._limits import MAX_FRAME_VALUES
+
 from .classes import Classes
 from .columns import LABEL_NAMES, TIME_NAMES, Columns, Roles
 from .label_column import guess_label_column
-from .limits import BLOCK_VALUES, MAX_FRAME_VALUES, check_width
+from .limits import BLOCK_VALUES, check_width
 from .names import listed, quoted
 from .numbers import NumberReader
 from .options import ReadOptions, as_list
