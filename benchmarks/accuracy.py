@@ -15,7 +15,7 @@ from torch import Tensor
 
 from trg_datasets import choose_labels
 from trg_torch import TRG
-from trg_torch._lockstep import Lockstep
+from trg_torch.shared_graph import SharedGraph
 
 Cells = Iterator[tuple[str, object, float]]  # row, column, accuracy
 Source = Callable[[int], Stream]
@@ -25,7 +25,7 @@ CLUSTERS: dict[str, Source] = {f"clusters, {dim}-D": partial(clusters, dim) for 
 
 def fit(stream: Stream, options: Sequence[dict], labels: Sequence[Tensor]) -> list[float]:
     """Nearest-node accuracy for each pair of settings and labels, on one graph."""
-    group = Lockstep([TRG(stream.num_classes, **own) for own in options])
+    group = SharedGraph([TRG(stream.num_classes, **own) for own in options])
     group.partial_fit(stream.frames, labels)
     return [stream.accuracy(predicted) for predicted in group.predict(stream.queries)]
 

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from trg_datasets import DriftingClusters, MNISTVideo
 from trg_torch import TRG, TemporalGraph
-from trg_torch._screen import BLOCK
+from trg_torch.graph.search.blocks import BLOCK
 
 CHUNK = 4000
 

@@ -66,18 +66,18 @@ class MNISTVideo(Dataset[tuple[Tensor, Tensor]]):
         position = range(len(self))[index]
         if "frames" in vars(self):
             return self.frames[position], self.targets[position]
-        return self._render(position, position + 1)[0], self.targets[position]
+        return self.render(position, position + 1)[0], self.targets[position]
 
     @cached_property
     def frames(self) -> Tensor:
-        return self._render(0, len(self))
+        return self.render(0, len(self))
 
     def chunks(self, size: int = 4096) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield frames (size, 28, 28) and targets (size,) in order, rendering them as it goes."""
         require_integers(1, size=size)
         for start in range(0, len(self), size):
             stop = min(start + size, len(self))
-            yield self._render(start, stop), self.targets[start:stop]
+            yield self.render(start, stop), self.targets[start:stop]
 
     def validation(self) -> tuple[Tensor, Tensor]:
         """Return the training digits that no clip shows: (N, 28, 28) in [0, 1] and labels (N,)."""
@@ -89,7 +89,8 @@ class MNISTVideo(Dataset[tuple[Tensor, Tensor]]):
             )
         return self._images[unseen].float() / 255, self._labels[unseen]
 
-    def _render(self, start: int, stop: int) -> Tensor:
+    def render(self, start: int, stop: int) -> Tensor:
+        """The frames from `start` up to `stop`, without holding the others."""
         frames = torch.empty(stop - start, _SIDE, _SIDE, dtype=torch.float32, device="cpu")
         for first in range(start, stop, _BLOCK):
             steps = np.arange(first, min(first + _BLOCK, stop))

@@ -77,4 +77,4 @@ def no_pictures(monkeypatch):
         "plot_frames",
         "plot_spectra",
     ):
-        monkeypatch.setattr(f"trg_torch.commands._reports.{name}", lambda *_, **__: None)
+        monkeypatch.setattr(f"trg_torch.commands.training.reports.{name}", lambda *_, **__: None)

@@ -12,8 +12,9 @@ import torch
 from plain import RULES, same_state, scenes
 from torch import nn
 
-from trg_torch import TRG, DivergenceError, _rule
-from trg_torch._lockstep import Lockstep
+from trg_torch import TRG, DivergenceError
+from trg_torch.rules import base
+from trg_torch.shared_graph import SharedGraph
 
 X, Y, TRUTH = scenes(0, 1500)
 VARIANTS = {
@@ -151,7 +152,7 @@ def test_divergence_names_the_step_and_changes_nothing(rule):
 
 @pytest.mark.parametrize("frames", [1, 30, 800])
 def test_an_interrupt_at_the_last_moment_changes_nothing(trained, frames, monkeypatch):
-    twin, advance = copy.deepcopy(trained), _rule.Rule.advance
+    twin, advance = copy.deepcopy(trained), base.Rule.advance
 
     def interrupted(self, growth, *rest):
         scores = advance(self, growth, *rest)
@@ -160,7 +161,7 @@ def test_an_interrupt_at_the_last_moment_changes_nothing(trained, frames, monkey
         return scores
 
     with monkeypatch.context() as patch:
-        patch.setattr(_rule.Rule, "advance", interrupted)
+        patch.setattr(base.Rule, "advance", interrupted)
         with pytest.raises(KeyboardInterrupt):
             trained.partial_fit(X[:frames] + 0.3, 2 - TRUTH[:frames])
     assert same_state(trained, twin)
@@ -294,10 +295,10 @@ def test_frames_past_the_width_limit_are_refused():
         TRG(2).partial_fit(torch.zeros(1, 65_537))
 
 
-def test_models_in_lockstep_give_what_each_gives_alone():
+def test_models_on_a_shared_graph_give_what_each_gives_alone():
     options = [{"rule": "paper", "rho": 3}, {"rule": "paper", "rho": 14, "tau": 6}, {}, {"eta": 0}]
     labels = [Y, TRUTH, Y, np.where(TRUTH == 1, -1, Y)]
-    together = Lockstep([TRG(3, **own) for own in options])
+    together = SharedGraph([TRG(3, **own) for own in options])
     found = together.partial_fit(X, labels), together.predict(-X), together.predict_sequence(-X)
     for index, own in enumerate(options):
         alone = TRG(3, **own)
@@ -305,11 +306,11 @@ def test_models_in_lockstep_give_what_each_gives_alone():
         assert torch.equal(found[1][index], alone.predict(-X))
         assert torch.equal(found[2][index], alone.classify(alone.predict_sequence(-X)))
     with pytest.raises(ValueError, match="share a graph"):
-        Lockstep([TRG(3, epsilon=1), TRG(3, epsilon=2)])
+        SharedGraph([TRG(3, epsilon=1), TRG(3, epsilon=2)])
 
 
-def test_one_model_diverging_in_lockstep_leaves_the_others_alone():
-    together, alone = Lockstep([TRG(3, "paper", lam=1e-6), TRG(3)]), TRG(3)
+def test_one_model_diverging_on_a_shared_graph_leaves_the_others_alone():
+    together, alone = SharedGraph([TRG(3, "paper", lam=1e-6), TRG(3)]), TRG(3)
     wild, calm = together.partial_fit(X, [Y, Y])
     assert wild.isnan().all()
     assert torch.equal(calm, alone.partial_fit(X, Y))

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 __all__ = ["TRG", "DivergenceError", "LinearDynamicsCell", "TemporalGraph"]
 
 if TYPE_CHECKING:
-    from ._rule import DivergenceError
-    from .cell import LinearDynamicsCell
-    from .graph import TemporalGraph
-    from .model import TRG
+    from trg_torch.cell import LinearDynamicsCell
+    from trg_torch.graph import TemporalGraph
+    from trg_torch.model import TRG
+    from trg_torch.rules.base import DivergenceError
 else:
     # Loaded on first use, so that `--help` does not wait for torch, nor the cell for numba.
     _HOMES = {
         "TRG": ".model",
-        "DivergenceError": "._rule",
+        "DivergenceError": ".rules.base",
         "LinearDynamicsCell": ".cell",
         "TemporalGraph": ".graph",
     }

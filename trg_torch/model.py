@@ -10,17 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from . import _checkpoint
-from ._diffusion import DiffusionRule
-from ._encoding import encode
-from ._inputs import MAX_NEIGHBOURS, as_labels, number_between, whole_number
-from ._limits import MAX_CLASSES
-from ._online import Learner, online_pass
-from ._paper import PaperRule
-from ._rule import Dynamics, Rule
-from ._suggest import suggest_nodes
-from .cell import LinearDynamicsCell
-from .graph import TemporalGraph
+from trg_torch.cell import LinearDynamicsCell
+from trg_torch.checks.inputs import MAX_NEIGHBOURS, as_labels, number_between, whole_number
+from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.features.encoding import encode
+from trg_torch.graph import TemporalGraph
+from trg_torch.rules.base import Dynamics, Rule
+from trg_torch.rules.diffusion.rule import DiffusionRule
+from trg_torch.rules.diffusion.suggestions import suggest_nodes
+from trg_torch.rules.online import Learner, online_pass
+from trg_torch.rules.paper import PaperRule
+from trg_torch.storage import checkpoint
 
 RULES = ("diffusion", "paper", "reference")
 
@@ -188,7 +188,7 @@ class TRG(nn.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings, the features and all stream state to `path`, atomically."""
-        _checkpoint.write(_checkpoint.describe(self), path)
+        checkpoint.write(checkpoint.describe(self), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, features: nn.Module | None = None) -> TRG:
@@ -197,7 +197,7 @@ class TRG(nn.Module):
         The library's own feature modules are rebuilt. For an encoder of your own, pass a fresh
         one as `features`, and it gets the saved weights.
         """
-        return _checkpoint.rebuild(cls, _checkpoint.read(path), path, features)
+        return checkpoint.rebuild(cls, checkpoint.read(path), path, features)
 
     def extra_repr(self) -> str:
         return f"num_classes={self.num_classes}, rule={self.rule!r}"

@@ -2,39 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Literal
+from dataclasses import fields
 
+from trg_torch.commands.evaluation.options import EvaluateOptions
+from trg_torch.commands.terminal.console import plain_messages
+from trg_torch.commands.terminal.flags import add_flags, build, flag, new_parser, parse
 from trg_torch.readers.options import ReadOptions, as_list
-
-from ._console import plain_messages
-from ._flags import add_flags, build, flag, new_parser, parse
 
 # The checkpoint fixes these.
 _AS_IN_TRAINING = ("scaling", "rasta")
-
-
-@dataclass
-class EvaluateOptions:
-    """What to evaluate.
-
-    Args:
-        checkpoint: A model from train.py, from TRG.save or from a Lightning Trainer.
-        data: A recording to label. Without it, the test data of the model's built-in dataset.
-        predictions: A new CSV file for the class and the confidence of each frame of --data.
-        online: Label --data by the online pass, in order, and not by nearest node.
-        overwrite: Replace the predictions file if it exists.
-        data_dir: Where the built-in dataset is now, in place of the folder used in training.
-        accelerator: Where nodes are searched. auto is cuda if there is such a device.
-    """
-
-    checkpoint: str | None = None
-    data: str | None = None
-    predictions: str | None = None
-    online: bool = False
-    overwrite: bool = False
-    data_dir: str | None = None
-    accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -59,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             options.predictions = os.path.expanduser(options.predictions)
             _check_destination(options.predictions, options, reading)
 
-        from ._evaluation import evaluate
+        from trg_torch.commands.evaluation.run import evaluate
 
         evaluate(options, reading)
 

@@ -9,18 +9,24 @@ from typing import Any
 
 from jsonargparse import ArgumentParser
 
-from ._console import plain_messages
-from ._flags import parse, parse_file
-from ._folder import FOLDER_VARIABLE, RUNS, RunFolder, claim
-from ._settings import INCIDENTAL, Settings, changes, train_parser, with_absolute_paths
-from ._studies import STUDIES
+from trg_torch.commands.terminal.console import plain_messages
+from trg_torch.commands.terminal.flags import parse, parse_file
+from trg_torch.commands.training.folder import FOLDER_VARIABLE, RUNS, RunFolder, claim
+from trg_torch.commands.training.settings import (
+    INCIDENTAL,
+    Settings,
+    changes,
+    train_parser,
+    with_absolute_paths,
+)
+from trg_torch.commands.training.studies import STUDIES
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     with plain_messages():
         parser = train_parser()
         if FOLDER_VARIABLE in os.environ:
-            from ._single_run import follow
+            from trg_torch.commands.training.single_run import follow
 
             folder = RunFolder(Path(os.environ[FOLDER_VARIABLE]))
             follow(Settings.of(parse_file(parser, folder.config)), folder)
@@ -37,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _run(settings: Settings, folder: RunFolder) -> None:
     finished = folder.metrics.exists()
     if settings.study is None:
-        from ._single_run import SingleRun
+        from trg_torch.commands.training.single_run import SingleRun
 
         run = SingleRun(settings, folder)
         if not finished:

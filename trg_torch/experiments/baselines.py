@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from trg_torch._lockstep import GRAPH_SETTINGS
-from trg_torch.experiments.digit_tasks import VideoTask
-from trg_torch.experiments.scoring import diverged, fit_lockstep, score, score_nearest_label
-from trg_torch.experiments.task import Task
+from trg_torch.experiments.scoring import diverged, fit_on_shared_graph, score, score_nearest_label
 from trg_torch.model import TRG
+from trg_torch.shared_graph import GRAPH_SETTINGS
+from trg_torch.tasks.digits import VideoTask
+from trg_torch.tasks.task import Task
 
 Row = dict[str, Any]
 
@@ -37,7 +37,7 @@ def baselines(model: TRG, task: Task) -> list[Row]:
 
 
 def _train(model: TRG, task: Task) -> Row:
-    if fit_lockstep([model], [task.labels], task).diverged:
+    if fit_on_shared_graph([model], [task.labels], task).diverged:
         warnings.warn(f"a baseline has no scores: {diverged(model)}", stacklevel=1)
         unscored = dict.fromkeys(test.key for test in task.held_out)
         return {"method": model.rule, "features": task.feature_name, **unscored}

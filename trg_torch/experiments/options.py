@@ -1,80 +1,87 @@
-"""What to learn from, and with which model. Light enough to import for ``--help``."""
+"""Settings of the sweep, the table and the walks' statistics. Light enough for ``--help``."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
-
-@dataclass
-class DataOptions:
-    """The stream.
-
-    Args:
-        dataset: A built-in stream.
-        data: Your own recording: a table, an array, a sound, a video or a folder of images.
-        data_dir: Full MNIST, downloaded there if it is absent, or one folder of sound files per
-            vowel. Without it, the bundled MNIST sample or synthesised vowels.
-        features: What pictures are compared by. Default: gradients for digits, and for your own
-            pictures unless they differ mainly in colour or brightness.
-        labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
-            30 for the video, one a class for the walks and five a class for the vowels.
-        seed: Seed of the stream and of the choice of labels.
-        epochs: Passes over the stream. Default: 3 for the vowels, else 1.
-        clips: Digits in the video. Default: 540.
-        frames_per_clip: Frames of each digit in the video. Default: 60.
-        train_walk: The paper's training sequence over 0 and 1. Default: short.
-        test_walk: The paper's test sequence over 0 and 1. Default: short.
-        steps: Length of the training walk, in place of the paper's.
-        test_steps: Length of the test walk, in place of the paper's.
-    """
-
-    dataset: Literal["mnist_video", "mnist_walk01", "mnist_walk012", "vowels", "sine"] | None = None
-    data: str | None = None
-    data_dir: str | None = None
-    features: Literal["pixels", "gradients"] | None = None
-    labels: int | Literal["all"] | None = None
-    seed: int = 0
-    epochs: int | None = None
-    clips: int | None = None
-    frames_per_clip: int | None = None
-    train_walk: Literal["short", "medium", "long"] | None = None
-    test_walk: Literal["short", "long"] | None = None
-    steps: int | None = None
-    test_steps: int | None = None
+Axis = Literal[
+    "labels", "rho", "eta", "lam", "tau", "sigma", "rule", "epsilon", "adaptive_radius",
+    "features", "rasta", "train_walk",
+]  # fmt: skip
 
 
 @dataclass
-class ModelOptions:
-    """The model. What is left unset takes the default of `TRG`.
+class SweepOptions:
+    """Every combination of the lists. The flags of a single run set what is not swept.
 
     Args:
-        rule: diffusion solves for all node values at once, paper is the update as printed, and
-            reference the one in the authors' program.
-        epsilon: Radius of a node. The walks estimate it on their first tenth, and the paper's rules
-            on the video's pixels use the paper's 3.
-        sigma: Width of the paper's spatial weights, with the same two exceptions.
-        roots: The cell's characteristic roots, such as `[-0.1,-6,-1+2j,-1-2j]`.
-        tau: The cell's step.
-        lam: The cell's λ. The smaller |λ|, the harder each error strikes.
-        eta: Weight of temporal edges, from 0 to 1.
-        gamma: Weight of spatial edges, in place of 1 − eta.
-        rho: Spatial neighbours of the paper's rules.
-        max_nodes: Merge close nodes rather than grow past this many.
-        adaptive_radius: Give each node its own radius, which narrows where frames are dense.
+        rule: Rules, such as `[paper,reference]`.
+        rho: Numbers of spatial neighbours. Diffusion has no use for them, and runs once.
+        eta: Weights of the temporal edges.
+        tau: Steps of the cell.
+        lam: Values of λ.
+        sigma: Widths of the spatial weights. Diffusion has no use for them, and runs once.
+        epsilon: Radii of a node.
+        adaptive_radius: Whether each node has its own radius.
+        labels: Label counts, in all classes together.
+        features: What the digits are compared by.
+        rasta: Whether the vowels' spectrum is RASTA-filtered.
+        train_walk: Training sequences over 0 and 1.
+        test_walk: Test sequences over 0 and 1. Each gives a measure of its own.
+        draws: Repetitions. Draw d takes the seed plus d, for the stream and for the labels.
+        scored_on: validation holds out training data. first_tenth trains on the first 9% of the
+            video and scores the next 1%.
+        x: The setting along the horizontal axis. Default: the first that varies.
+        lines: Settings that tell lines apart: the first by colour, the others by dashes.
+        columns: The setting that varies over the columns of panels.
+        rows: The setting that varies over the rows. Any left over get a picture for each value.
     """
 
-    rule: Literal["diffusion", "paper", "reference"] | None = None
-    epsilon: float | Literal["auto"] | None = None
-    sigma: float | Literal["auto"] | None = None
-    roots: list[float | complex] | None = None
-    tau: float | None = None
-    lam: float | None = None
-    eta: float | None = None
-    gamma: float | None = None
-    rho: int | None = None
-    max_nodes: int | None = None
-    adaptive_radius: bool | None = None
+    rule: list[Literal["diffusion", "paper", "reference"]] | None = None
+    rho: list[int] | None = None
+    eta: list[float] | None = None
+    tau: list[float] | None = None
+    lam: list[float] | None = None
+    sigma: list[float] | None = None
+    epsilon: list[float] | None = None
+    adaptive_radius: list[bool] | None = None
+    labels: list[int | Literal["all"]] | None = None
+    features: list[Literal["pixels", "gradients"]] | None = None
+    rasta: list[bool] | None = None
+    train_walk: list[Literal["short", "medium", "long"]] | None = None
+    test_walk: list[Literal["short", "long"]] | None = None
+    draws: int = 1
+    scored_on: Literal["test", "validation", "first_tenth"] = "test"
+    x: Axis | None = None
+    lines: list[Axis] | None = None
+    columns: Axis | None = None
+    rows: Axis | None = None
 
 
-def chosen(options: Any) -> dict[str, Any]:
-    """The fields of a dataclass of options that are set."""
-    return {name: value for name, value in asdict(options).items() if value is not None}
+@dataclass
+class TableOptions:
+    """The paper's result table on the video.
+
+    Args:
+        labels: The label budgets.
+        draws: Repetitions. Draw d takes the seed plus d, for the video and for the labels.
+        gradients: Add a column for diffusion on gradient features.
+        learning_rates: The network's rates, of which validation digits choose one a budget.
+        max_steps: The most Adam steps that the network may take.
+    """
+
+    labels: list[int] = field(default_factory=lambda: [32400, 16200, 8100, 3240, 1620, 320, 30])
+    draws: int = 3
+    gradients: bool = True
+    learning_rates: list[float] = field(default_factory=lambda: [0.001, 0.004])
+    max_steps: int = 2000
+
+
+@dataclass
+class SequencesOptions:
+    """The paper's table of random walks.
+
+    Args:
+        names: The sequences, such as `[01_short_train,012_test]`. Default: all seven.
+    """
+
+    names: list[str] | None = None

@@ -1,4 +1,4 @@
-"""Scoring one model, models in lockstep or 1-NN on a task's held-out data."""
+"""Scoring one model, models on a shared graph or 1-NN on a task's held-out data."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from trg_torch._lockstep import Lockstep
-from trg_torch._rule import DivergenceError
-from trg_torch.experiments.task import HeldOut, Task
 from trg_torch.metrics import AveragedAccuracy
 from trg_torch.model import TRG
+from trg_torch.rules.base import DivergenceError
+from trg_torch.shared_graph import SharedGraph
+from trg_torch.tasks.task import HeldOut, Task
 
 Scores = dict[str, float | None]  # by `HeldOut.key`; None where the model diverged
 
@@ -45,12 +45,12 @@ def diverged(model: TRG) -> str:
     return f"rule {model.rule} needs a larger |lam| than {model.cell.lam:g}, as it diverged"
 
 
-def fit_lockstep(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> Lockstep:
+def fit_on_shared_graph(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> SharedGraph:
     """Train fresh `models` on one graph, each with its own labels (T,), for the task's epochs.
 
     Models without features get the task's vectors, which a walk computes once for each point.
     """
-    group = Lockstep(models)
+    group = SharedGraph(models)
     for _ in range(task.epochs):
         for rows in task.chunks():
             frames = task.vectors(rows) if models[0].features is None else task[rows]
@@ -58,8 +58,8 @@ def fit_lockstep(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) ->
     return group
 
 
-def score_lockstep(
-    group: Lockstep, task: Task, tests: Sequence[HeldOut] | None = None
+def score_on_shared_graph(
+    group: SharedGraph, task: Task, tests: Sequence[HeldOut] | None = None
 ) -> list[Scores]:
     """Each model's scores on `tests`, by default the task's own."""
     scores: list[Scores] = [{} for _ in group.models]

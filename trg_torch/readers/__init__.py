@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-from .options import ReadOptions
+from trg_torch.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from .recording import Recording
+    from trg_torch.readers.recording import Recording
 
 __all__ = ["ReadOptions", "open_recording"]
 
@@ -31,6 +31,6 @@ def open_recording(
         OSError: The file cannot be opened.
     """
     # Imported late, so that `--help` does not wait for torch.
-    from .formats import read_any
+    from trg_torch.readers.formats import read_any
 
     return read_any(path, options or ReadOptions(), layout)

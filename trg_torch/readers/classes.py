@@ -7,12 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 import torch
 
-from trg_torch._limits import MAX_CLASSES
+from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.readers.names import fold, listed, natural_key, quoted, tidy
+from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.recording import Layout, Recording
 
-from .names import fold, listed, natural_key, quoted, tidy
-from .options import ReadOptions, as_list
-from .recording import Layout, Recording
-
+LABEL_NAMES = (
+    *("label", "labels", "class", "classes", "class name", "class label", "class id", "label id"),
+    *("target", "ground truth", "annotation", "category"),
+)
 _PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "unlabelled"}
 
 

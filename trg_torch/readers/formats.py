@@ -3,13 +3,13 @@
 import os
 from pathlib import Path
 
-from .classes import Classes
-from .images import IMAGE_SUFFIXES, read_images
-from .label_file import apply_label_file
-from .options import ReadOptions, as_list
-from .recording import Layout, Recording
-from .table import read_table
-from .video import read_video
+from trg_torch.readers.classes import Classes
+from trg_torch.readers.labels.label_file import apply_label_file
+from trg_torch.readers.media.images import IMAGE_SUFFIXES, read_images
+from trg_torch.readers.media.video import read_video
+from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.recording import Layout, Recording
+from trg_torch.readers.tables.table import read_table
 
 _ARRAYS = {".npy", ".npz", ".mat"}
 _AUDIO = {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64"}
@@ -54,11 +54,11 @@ def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Clas
         return read_video(path, options, layout)
     # scipy.io, scipy.signal and torchaudio take a while to import, and most runs need none.
     if suffix in _ARRAYS:
-        from .arrays import read_arrays
+        from trg_torch.readers.arrays.frames import read_arrays
 
         return read_arrays(path, options, layout, classes)
     if suffix in _AUDIO:
-        from .audio import read_audio
+        from trg_torch.readers.media.audio import read_audio
 
         return read_audio(path, options, layout)
     if suffix in _CONVERT_FIRST:

@@ -1,6 +1,6 @@
 """The sizes past which a file is refused."""
 
-from trg_torch._limits import MAX_FRAME_VALUES
+from trg_torch.checks.limits import MAX_FRAME_VALUES
 
 MAX_SOURCE_PIXELS = 80_000_000
 MAX_LINE_CHARACTERS = 16_000_000

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .limits import BLOCK_VALUES
-from .recording import Recording
+from trg_torch.readers.limits import BLOCK_VALUES
+from trg_torch.readers.recording import Recording
 
 _SAMPLE_VALUES = 4_000_000
 

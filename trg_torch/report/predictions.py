@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from trg_torch._atomic import replacing
+from trg_torch.storage.atomic import replacing
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # A spreadsheet set to another delimiter starts a new cell after a semicolon or a tab.

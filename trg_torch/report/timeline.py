@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from trg_torch._atomic import replacing
+from trg_torch.storage.atomic import replacing
 
 # Frames are pooled into about one bin per pixel, so the cost of drawing does not grow with them.
 _BINS = 1200

@@ -1,0 +1,1 @@
+"""Limits, and the checks of what users pass in."""

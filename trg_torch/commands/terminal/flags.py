@@ -1,0 +1,196 @@
+"""Flags and YAML keys from dataclasses of options."""
+
+import os
+import re
+import sys
+import warnings
+from argparse import ArgumentError
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+
+import docstring_parser
+from jsonargparse import ArgumentParser, DefaultHelpFormatter, Namespace
+
+from trg_torch.commands.terminal.config_file import read_config
+from trg_torch.readers.options import as_list
+
+Options = TypeVar("Options")
+
+_SWITCHES = (bool, bool | None)
+_ADDING_UP = ("--label-file", "--columns", "--ignore-columns", "--unlabelled")
+_IN_WORDS = {
+    "N": "a whole number",
+    "X": "a number such as 0.5",
+    "LIST": "a list such as '[a,b]'",
+    "MAPPING": "a mapping",
+    "TEXT": "text",
+}
+
+
+class _Help(DefaultHelpFormatter):
+    def _get_help_string(self, action: Any) -> str:
+        return action.help  # without the types, which the placeholders show
+
+
+def new_parser(description: str, usage: str) -> ArgumentParser:
+    parser = ArgumentParser(
+        description=description,
+        usage=usage,
+        formatter_class=_Help,
+        allow_abbrev=False,
+        exit_on_error=False,
+        print_config=None,
+    )
+    # Before Python 3.13, argparse takes the value in `--lam -1e-3` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    return parser
+
+
+def flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def add_flags(
+    parser: ArgumentParser,
+    title: str,
+    options: Any,
+    *,
+    prefix: str = "",
+    without: Collection[str] = (),
+) -> None:
+    """Add a hyphenated flag for each field, with its help from the docstring."""
+    described = {
+        entry.arg_name: " ".join((entry.description or "").split())
+        for kind in options.__mro__[:-1]
+        for entry in docstring_parser.parse(kind.__doc__).params
+    }
+    group, defaults, hints = parser.add_argument_group(title), options(), get_type_hints(options)
+    for field in fields(options):
+        if field.name in without:
+            continue
+        text, default = described[field.name], getattr(defaults, field.name)
+        if default not in (None, {}) and default is not False:
+            text += f" Default: {default}."
+        bare: dict[str, Any] = (
+            {"nargs": "?", "const": True} if hints[field.name] in _SWITCHES else {}
+        )
+        group.add_argument(
+            flag(prefix + field.name),
+            type=hints[field.name],
+            metavar="|".join(dict.fromkeys(_placeholders(hints[field.name]))),
+            help=text,
+            **bare,
+        )
+
+
+def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> dict[str, Any]:
+    """Only what was given, by flag or in a file. Nested keys are joined with a dot."""
+    words, in_configs = _lists_add_up(sys.argv[1:] if argv is None else argv), list[str]()
+    if "--config" in parser._option_string_actions:
+        words, in_configs = _with_configs_read(words)
+    try:
+        given = _flat(parser.parse_args(words, defaults=False))
+    except ArgumentError as error:
+        raise ValueError(f"{_explain(parser, str(error))} See --help.") from None
+    kept = set(map(os.path.abspath, as_list(given.get("label_file"))))
+    if dropped := [name for name in in_configs if os.path.abspath(name) not in kept]:
+        warnings.warn(
+            f"--label-file replaces the config's {', '.join(dropped)}; to add to those labels, "
+            "write --label-file+",
+            stacklevel=1,
+        )
+    return given
+
+
+def parse_file(parser: ArgumentParser, path: Path) -> dict[str, Any]:
+    return parse(parser, [f"--config={path}"])
+
+
+def build(options: type[Options], values: dict[str, Any], prefix: str = "") -> Options:
+    """The dataclass with those of `values` that are its fields."""
+    kind: Any = options
+    found, hints = {}, get_type_hints(kind)
+    for field in fields(kind):
+        if (value := values.get(prefix + field.name)) is None:
+            continue
+        if get_origin(hints[field.name]) is dict and is_dataclass(
+            inner := get_args(hints[field.name])[1]
+        ):
+            value = {name: build(inner, dict(own)) for name, own in value.items()}  # type: ignore[arg-type]
+        found[field.name] = value
+    return options(**found)
+
+
+def _lists_add_up(argv: Sequence[str]) -> list[str]:
+    """A second --label-file, say, joins the first, which would otherwise be dropped unseen."""
+    words = list(argv)
+    for name in _ADDING_UP:
+        places = [i for i, word in enumerate(words) if word.partition("=")[0] == name]
+        for place in places[1:]:
+            words[place] = words[place].replace(name, name + "+", 1)
+    return words
+
+
+def _with_configs_read(words: list[str]) -> tuple[list[str], list[str]]:
+    """The words with each config's text for its name, and the label files that those name."""
+    read, label_files, rest = [], [], iter(words)
+    for word in rest:
+        name, equals, path = word.partition("=")
+        if name == "--config" and (path := path if equals else next(rest, "")):
+            text, settings = read_config(path)
+            label_files += as_list(settings.get("label_file"))
+            word = f"--config={text}"
+        read.append(word)
+    return read, label_files
+
+
+def _flat(parsed: Namespace) -> dict[str, Any]:
+    return {
+        key: _plain(value) for key, value in parsed.items() if value is not None and key != "config"
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Namespace):
+        value = value.as_dict()
+    return {key: _plain(own) for key, own in value.items()} if isinstance(value, dict) else value
+
+
+def _placeholders(kind: Any) -> Iterator[str]:
+    origin = get_origin(kind)
+    if origin is Literal:
+        yield from get_args(kind)
+    elif origin in (list, dict):
+        yield "LIST" if origin is list else "MAPPING"
+    elif origin is not None:
+        for member in get_args(kind):
+            yield from _placeholders(member)
+    elif kind is not type(None):
+        yield {int: "N", float: "X", bool: "true|false"}.get(kind, "TEXT")
+
+
+def _explain(parser: ArgumentParser, message: str) -> str:
+    """jsonargparse lists how each member of a union failed; say what is taken instead."""
+    forms = {name: own.metavar for name, own in parser._option_string_actions.items()}
+    key = re.search(r'[Pp]arser key "([^"]+)"', message)
+    values = re.findall(r"(?:Given|Got) value: (.*)", message)
+    if key and values and key[1] != "config" and not key[1].endswith(".runs"):
+        name = flag(key[1])
+        takes = [_IN_WORDS.get(form, form) for form in str(forms.get(name) or "").split("|")]
+        advice = f"; it takes {' or '.join(takes)}" if all(takes) else ""
+        return f"{name} cannot be {values[-1]}{advice}."
+    message = " ".join(message.split()).rstrip(".") + "."
+    names = [name for name in forms if not name.endswith("+")]
+    if unknown := re.match(r"unrecognized arguments: (--[\w.-]*\w)", message):
+        close = get_close_matches(flag(unknown[1][2:].lower()), names, 1, 0.7)
+    elif unknown := re.search(r"(?:Option|[Kk]ey) '([^']+)' is not", message):
+        close = get_close_matches(flag(unknown[1].lower()), names, 1, 0.7)
+        close = [name[2:].replace("-", "_") for name in close]
+    elif message.startswith("unrecognized arguments"):
+        return f"{message} Each value needs a flag before it, or a list such as '[a,b]'."
+    else:
+        close = []
+    return f"{message} Did you mean {close[0]}?" if close else message

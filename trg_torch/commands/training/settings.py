@@ -1,0 +1,201 @@
+"""The settings of train.py: their flags, where each applies, and config.yaml."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+import yaml
+from jsonargparse import ArgumentParser
+
+from trg_torch.commands.terminal.flags import add_flags, build, flag, new_parser
+from trg_torch.commands.training.studies import SINGLE_RUN, STUDIES
+from trg_torch.readers.options import ReadOptions
+from trg_torch.tasks.options import DataOptions, ModelOptions, chosen
+
+
+@dataclass
+class RunOptions:
+    """The run.
+
+    Args:
+        output: An empty or new folder for the results. Default: a new one under runs/.
+        resume: Go on with the unfinished run in the output folder.
+        experiment: single, sweep, table, sequences, sine or causality. Default: sine for that
+            dataset, else single.
+        baselines: Also train and score the other rules and 1-NN.
+        suggest: How many positions of your recording to suggest for labelling.
+        accelerator: Where nodes are searched. auto is cuda if there is such a device.
+        devices: Processes, or GPUs, that share the node search.
+        logger: A Lightning logger, which writes to logs/ in the output folder.
+        progress: Show a progress bar. Default: on a terminal.
+        chunk_size: Frames in a step, which do not change the result. Default: 4096, or fewer
+            large ones.
+        checkpoint_every: Seconds between checkpoints; 0 saves after every step.
+    """
+
+    output: str | None = None
+    resume: bool = False
+    experiment: str | None = None
+    baselines: bool = True
+    suggest: int = 20
+    accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"
+    devices: int = 1
+    logger: Literal["csv", "tensorboard"] | None = None
+    progress: bool | None = None
+    chunk_size: int | None = None
+    checkpoint_every: float = 30.0
+
+
+def _keys(options: Any) -> set[str]:
+    return {field.name for field in fields(options)}
+
+
+PATHS = {"data", "data_dir", "label_file"}
+# These leave the model as it would be, so a resumed run may change them.
+INCIDENTAL = _keys(RunOptions) - {"experiment"}
+
+_EVERYWHERE = {"dataset", "data", "output", "resume", "experiment"}
+_SINGLE = _keys(ModelOptions) | _keys(RunOptions) - {"baselines", "suggest"} | {"seed", "epochs"}
+_BUILT_IN = {"data_dir", "labels", "baselines"}
+_WALK = _BUILT_IN | {"features", "steps", "test_steps"}
+_OWN: dict[str | None, set[str]] = {
+    "mnist_video": _BUILT_IN | {"features", "clips", "frames_per_clip"},
+    "mnist_walk01": _WALK | {"train_walk", "test_walk"},
+    "mnist_walk012": _WALK,
+    "vowels": _BUILT_IN | {"rasta"},
+    "sine": set(),
+    None: _keys(ReadOptions) | {"features", "suggest"},
+}
+
+
+def train_parser() -> ArgumentParser:
+    parser = new_parser(
+        "Learn a classifier from a stream in one online pass, from a handful of labels.",
+        "%(prog)s (--dataset NAME | --data FILE | --config YAML | --output DIR --resume) [options]",
+    )
+    parser.add_argument(
+        "--config",
+        action="config",
+        metavar="YAML",
+        help="Settings by the names of the flags, with _ for -. Flags after it override it.",
+    )
+    add_flags(parser, "The stream", DataOptions)
+    add_flags(parser, "The run", RunOptions)
+    add_flags(parser, "The model (unset flags take the defaults of TRG)", ModelOptions)
+    add_flags(parser, "Reading --data (unset flags are detected)", ReadOptions)
+    for name, study in STUDIES.items():
+        add_flags(parser, study.title, study.options, prefix=f"{name}.")
+    return parser
+
+
+@dataclass
+class Settings:
+    """Checked settings. `study` holds the options of an experiment other than the single run."""
+
+    experiment: str
+    data: DataOptions
+    model: ModelOptions
+    reading: ReadOptions
+    run: RunOptions
+    study: Any = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Settings:
+        data, run = build(DataOptions, given), build(RunOptions, given)
+        if (data.dataset is None) == (data.data is None):
+            raise ValueError(
+                "give either --dataset NAME, such as mnist_video, or --data FILE. See --help."
+            )
+        experiment = run.experiment or ("sine" if data.dataset == "sine" else SINGLE_RUN)
+        possible = [SINGLE_RUN] * (data.dataset != "sine")
+        possible += [name for name, study in STUDIES.items() if data.dataset in study.datasets]
+        source = f"--dataset {data.dataset}" if data.dataset else "--data"
+        if experiment not in possible:
+            raise ValueError(
+                f"with {source}, --experiment must be {' or '.join(possible)}; got {experiment}"
+            )
+        settings = cls(experiment, data, build(ModelOptions, given), build(ReadOptions, given), run)
+        if experiment in STUDIES:
+            settings.study = build(STUDIES[experiment].options, given, f"{experiment}.")
+        applicable = settings._applicable()
+        for key in given:
+            if key not in applicable:
+                own, section = f"{experiment}.{key}", key.partition(".")[0]
+                mend = f"Use {flag(own)}." if own in applicable else "Leave it out."
+                mend = f"Add --experiment {section}." if section in possible else mend
+                if section == experiment:
+                    mend = "Leave it out."
+                elif key in _SINGLE | _OWN[data.dataset] and data.dataset != "sine":
+                    source = f"--experiment {experiment}"
+                raise ValueError(f"{flag(key)} does not apply to {source}. {mend}")
+            if f"{experiment}.{key}" in given:
+                raise ValueError(
+                    f"{flag(key)} is given, but {flag(f'{experiment}.{key}')} varies it. For one "
+                    f"value, write {flag(f'{experiment}.{key}')} '[{given[key]}]'."
+                )
+        for key, least in (
+            ("suggest", 0),
+            ("devices", 1),
+            ("chunk_size", 1),
+            ("checkpoint_every", 0),
+        ):
+            if not given.get(key, least) >= least:
+                raise ValueError(f"{flag(key)} must be at least {least}, got {given[key]}")
+        return settings
+
+    @property
+    def name(self) -> str:
+        """What the run's folder is called after."""
+        name = self.data.dataset or os.path.splitext(os.path.basename(str(self.data.data)))[0]
+        return name if self.experiment in (SINGLE_RUN, name) else f"{name}-{self.experiment}"
+
+    def values(self) -> dict[str, Any]:
+        """Every setting that applies and has a value, in plain types, as `of` takes them."""
+        values = chosen(self.data) | {"experiment": self.experiment}
+        values |= chosen(self.model) | chosen(self.reading) | chosen(self.run)
+        if self.study is not None:
+            values |= {f"{self.experiment}.{key}": own for key, own in chosen(self.study).items()}
+        if "roots" in values:
+            roots = map(complex, values["roots"])
+            values["roots"] = [str(root).strip("()") if root.imag else root.real for root in roots]
+        kept = self._applicable() - {"output", "resume"}
+        return {key: value for key, value in values.items() if key in kept}
+
+    def as_yaml(self) -> str:
+        nested: dict[str, Any] = {}
+        for key, value in self.values().items():
+            section, _, name = key.rpartition(".")
+            (nested.setdefault(section, {}) if section else nested)[name] = value
+        return yaml.safe_dump(nested, sort_keys=False, allow_unicode=True)
+
+    def _applicable(self) -> set[str]:
+        own = _OWN[self.data.dataset]
+        if self.study is None:
+            return _EVERYWHERE | _SINGLE | own
+        shared = (_SINGLE | own) & set(STUDIES[self.experiment].shared)
+        keys = _keys(self.study)
+        if self.experiment == "sweep":  # it cannot vary what only other datasets have
+            keys -= (_OWN["mnist_walk01"] | _OWN["vowels"]) - own
+        return _EVERYWHERE | shared | {f"{self.experiment}.{key}" for key in keys}
+
+
+def with_absolute_paths(given: dict[str, Any]) -> dict[str, Any]:
+    """So that config.yaml serves from any folder."""
+
+    def absolute(path: Any) -> Any:
+        if isinstance(path, list):
+            return list(map(absolute, path))
+        return os.path.abspath(os.path.expanduser(path))
+
+    return {key: absolute(value) if key in PATHS else value for key, value in given.items()}
+
+
+def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """How two results of `Settings.values` differ in what decides the model, paths aside."""
+    return [
+        f"{flag(key)} was {before.get(key, 'unset')} and is now {now.get(key, 'unset')}"
+        for key in sorted((before.keys() | now.keys()) - INCIDENTAL - PATHS)
+        if before.get(key) != now.get(key)
+    ]

@@ -1,0 +1,1 @@
+"""The one-dimensional study, and causal against non-causal solutions."""

@@ -1,0 +1,150 @@
+"""Estimating ε and σ on the first part of a stream."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from trg_torch.checks.inputs import as_frames
+from trg_torch.storage.state import Record
+
+WARMUP_FRAMES = 1024
+_KEPT_SHARE = 0.8
+_FEWEST_NODES = 32
+_OF_PASSING = 0.4
+_RUN = 64
+
+
+class Scales(Record):
+    """ε and σ in force. Automatic ones are estimated again each time the sample doubles.
+
+    Only frames already seen enter the sample, and the moments of estimation depend on the stream
+    alone, so the result is causal and the same however the stream is cut.
+    """
+
+    def __init__(self, epsilon: float | str, sigma: float | str) -> None:
+        self.auto_epsilon = isinstance(epsilon, str)
+        self.auto_sigma = isinstance(sigma, str)
+        self.epsilon = 0.0 if self.auto_epsilon else float(epsilon)
+        self.sigma = math.inf if self.auto_sigma else float(sigma)
+        self.settled = not (self.auto_epsilon or self.auto_sigma)
+        self.sample = np.zeros((0, 0))
+
+    def frames_until_estimate(self, moved: np.ndarray) -> int:
+        """How many frames the present values serve, given which differ from the one before."""
+        wanted = self._next_estimate() - len(self.sample)
+        return int(np.searchsorted(np.cumsum(moved), wanted)) + 1
+
+    def observe(self, frames: np.ndarray) -> None:
+        """Add frames that moved, so that a still start does not use up the sample."""
+        if not len(frames):
+            return
+        due = self._next_estimate()
+        self.sample = np.concatenate([self.sample, frames]) if len(self.sample) else frames.copy()
+        if len(self.sample) < due:
+            return
+        epsilon, sigma = _estimate(self.sample)
+        self.epsilon = epsilon if self.auto_epsilon else self.epsilon
+        self.sigma = sigma if self.auto_sigma else self.sigma
+        if due >= WARMUP_FRAMES:
+            self.settled, self.sample = True, np.zeros((0, 0))
+
+    def _next_estimate(self) -> int:
+        return max(2, 1 << len(self.sample).bit_length())
+
+
+def estimate_scales(x: Any) -> tuple[float, float]:
+    """(ε, σ) for the frames `x` (T, D), from evenly spaced runs of them if there are many."""
+    frames = as_frames(x, 0)
+    if len(frames) < 2:
+        raise ValueError(
+            f"estimating epsilon and sigma needs two frames or more, got {len(frames)}"
+        )
+    if len(frames) > WARMUP_FRAMES:
+        starts = np.linspace(0, len(frames) - _RUN, WARMUP_FRAMES // _RUN).astype(np.int64)
+        frames = frames[(starts[:, None] + np.arange(_RUN)).ravel()]
+    return _estimate(frames)
+
+
+def thinning_radius(frames: np.ndarray, share: float) -> float:
+    """The radius whose net keeps about `share` of the frames."""
+    return _radius_for(_gaps(frames), share * len(frames))
+
+
+def _estimate(frames: np.ndarray) -> tuple[float, float]:
+    """σ is the mean distance, and ε the larger of two radii.
+
+    One only thins out the closest frames. The other is a part of the distance at which the stream
+    passes its own past, so that a node's neighbours reach beyond its scene.
+    """
+    gaps, epsilon = _gaps(frames), 0.0
+    distinct = _net_size(gaps, 0.0)
+    if distinct > _FEWEST_NODES:
+        passing = float(np.median(_passing_distances(gaps, len(gaps) // 8)))
+        epsilon = max(_radius_for(gaps, _KEPT_SHARE * distinct), _OF_PASSING * passing)
+        epsilon = min(epsilon, _radius_for(gaps, _FEWEST_NODES))
+    sigma = gaps.sum() / (len(gaps) * (len(gaps) - 1) / 2)
+    # Rounding hides the last bits of the matrix product, which differ between machines.
+    return float(f"{epsilon:.3g}"), float(f"{sigma:.3g}") or math.inf
+
+
+def _gaps(frames: np.ndarray) -> np.ndarray:
+    """(N, N) distances in the lower triangle, and zeros above."""
+    centred = frames.astype(np.float64) - frames[0]
+    return _from_products(centred @ centred.T)
+
+
+@njit(cache=True)
+def _from_products(products: np.ndarray) -> np.ndarray:
+    gaps, norms = np.zeros(products.shape), np.diag(products).copy()
+    for i in range(len(gaps)):
+        for j in range(i):
+            squared = norms[i] + norms[j] - 2 * products[i, j]
+            gaps[i, j] = math.sqrt(squared) if squared > 1e-14 * (norms[i] + norms[j]) else 0.0
+    return gaps
+
+
+@njit(cache=True)
+def _passing_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
+    """Each frame's distance to the nearest frame more than `lag` steps away.
+
+    If that frame is barely so far away, the stream was only moving on, and a quarter counts.
+    """
+    nearest, apart = np.full(len(gaps), np.inf), np.zeros(len(gaps), np.int64)
+    for i in range(len(gaps)):
+        for j in range(i - lag):
+            if gaps[i, j] < nearest[i]:
+                nearest[i], apart[i] = gaps[i, j], i - j
+            if gaps[i, j] < nearest[j]:
+                nearest[j], apart[j] = gaps[i, j], i - j
+    return np.where(apart < 1.25 * lag, nearest / 4, nearest)
+
+
+def _radius_for(gaps: np.ndarray, nodes: float) -> float:
+    """About the largest radius whose net has that many nodes."""
+    high = float(gaps.max())
+    low = high * 1e-12
+    for _ in range(12):
+        middle = math.sqrt(low) * math.sqrt(high)
+        if _net_size(gaps, middle) >= nodes:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True)
+def _net_size(gaps: np.ndarray, epsilon: float) -> int:
+    nodes = np.empty(len(gaps), np.int64)
+    count = 0
+    for frame in range(len(gaps)):
+        slot = count - 1
+        while slot >= 0 and gaps[frame, nodes[slot]] > epsilon:
+            slot -= 1
+        if slot < 0:
+            nodes[count] = frame
+            count += 1
+    return count

@@ -1,0 +1,1 @@
+"""Exact nearest-node search: a sketch on a CPU, cdist blocks on a device."""

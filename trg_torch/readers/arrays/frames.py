@@ -1,0 +1,225 @@
+"""Read frames and labels from .npy, .npz and .mat files."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from trg_torch.checks.limits import MAX_CLASSES, MAX_FRAME_VALUES
+from trg_torch.readers.arrays.files import Array, open_arrays
+from trg_torch.readers.arrays.labels import count_target_columns, encode, one_hot_indices
+from trg_torch.readers.classes import Classes
+from trg_torch.readers.limits import BLOCK_VALUES, check_width
+from trg_torch.readers.media.pictures import FrameFormat
+from trg_torch.readers.names import fold, listed, quoted
+from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
+from trg_torch.readers.scaling import scale_columns
+from trg_torch.readers.storage import DiskArray
+from trg_torch.readers.tables.columns import Columns
+
+_FRAME_NAMES = ("x", "features", "frames", "data", "images")
+_LABEL_NAMES = ("y", "labels", "label", "targets", "target")
+_TIME_NAMES = ("time", "times", "timestamps", "seconds", "t")
+
+_Loaders = dict[str, Callable[[], Array]]
+
+
+def read_arrays(
+    path: Path, options: ReadOptions, layout: Layout | None, classes: Classes
+) -> Recording:
+    arrays = open_arrays(path)
+    label_name = _pick(arrays, options.label_column, _LABEL_NAMES)
+    time_name = _pick(arrays, options.time_column, _TIME_NAMES)
+    names_name = _pick(arrays, None, ("class_names",))
+    name = _frames_name(path, arrays, options.variable, {label_name, time_name, names_name})
+    frames = arrays[name]()
+    if frames.dtype.kind not in "biuf" or 0 in frames.shape or len(frames.shape) > 4:
+        raise ValueError(
+            f"{path}: {quoted(name)} has shape {frames.shape} and type {frames.dtype}. Frames must "
+            "be real numbers of shape (T, D), (T, H, W), (T, H, W, 3) or (T, 3, H, W)."
+        )
+    if names_name:
+        classes.declare(map(str.strip, arrays[names_name]()[:].ravel().astype(str)), path)
+    if label_name:
+        options = replace(options, label_column=None, target_columns=options.target_columns or 0)
+    if time_name:
+        options = replace(options, time_column=None)
+
+    if len(frames.shape) > 2:
+        for flag, given in (("label", options.label_column), ("time", options.time_column)):
+            if given is not None:
+                raise ValueError(
+                    f"{path} has no array {quoted(given)} (--{flag}-column), only {listed(arrays)}."
+                )
+        recording = _pictures(path, frames, options, layout)
+    else:
+        recording = _vectors(path, frames, options, layout, classes, labelled=bool(label_name))
+    if label_name:
+        labels = _beside(path, arrays, label_name, len(frames))
+        recording.labels = torch.from_numpy(encode(labels, classes, path))
+    if time_name:
+        times = _beside(path, arrays, time_name, len(frames)).reshape(len(frames), -1)[:, 0]
+        recording.times = times if times.dtype.kind in "iuf" else times.astype(str).astype(TEXT)
+        recording.time_name = time_name
+    if unused := [n for n in arrays if n not in (name, label_name, time_name, names_name)]:
+        recording.notes.append(f"Frames come from {quoted(name)}; not used: {listed(unused)}.")
+    return recording
+
+
+def _pick(arrays: _Loaders, given: object, usual: tuple[str, ...]) -> str | None:
+    if str(given) in arrays:
+        return str(given)
+    wanted = usual if given is None else (fold(str(given)),)
+    return next((name for key in wanted for name in arrays if fold(name) == key), None)
+
+
+def _frames_name(path: Path, arrays: _Loaders, given: str | None, taken: set[str | None]) -> str:
+    rest = [name for name in arrays if name not in taken]
+    name = _pick(arrays, given, _FRAME_NAMES)
+    if name is None and (given is not None or len(rest) != 1):
+        raise ValueError(
+            f"{path} has the arrays {listed(arrays) or '(none)'}. Name the one with the frames "
+            "with --variable, and the one with the labels with --label-column."
+        )
+    return name or rest[0]
+
+
+def _beside(path: Path, arrays: _Loaders, name: str, count: int) -> np.ndarray:
+    array = arrays[name]()
+    if len(array) != count or len(array.shape) > 2 or array.dtype.kind in "cV" or 0 in array.shape:
+        raise ValueError(
+            f"{path}: {quoted(name)} has shape {array.shape}, but there are {count:,} frames. It "
+            "needs one number or string per frame, and frames go along the first axis."
+        )
+    return array[:]
+
+
+def _blocks(frames: Array) -> Iterator[tuple[int, np.ndarray]]:
+    step = max(1, BLOCK_VALUES // math.prod(frames.shape[1:]))
+    for first in range(0, len(frames), step):
+        yield first, frames[first : first + step]
+
+
+def _check_finite(path: Path, first: int, block: np.ndarray, columns: list[int] | None) -> None:
+    if np.isfinite(block).all():
+        return
+    at = np.unravel_index(np.argmin(np.isfinite(block)), block.shape)
+    place, mend = f"position {first + at[0]}", "Replace it or remove the frame"
+    if columns is not None:
+        place += f", column {columns[at[1]] + 1}"
+        mend += "; if it marks a missing label, pass --label-column or --target-columns"
+    raise ValueError(f"{path}, {place}: {block[at]} is not a finite number. {mend}.")
+
+
+def _target_count(path: Path, frames: Array, options: ReadOptions, layout: Layout | None) -> int:
+    width, count = math.prod(frames.shape[1:]), options.target_columns
+    if count is None:
+        count = 0
+        if layout and layout.get("target_columns") and width > layout["file_width"]:
+            count = width - layout["file_width"]
+        elif path.suffix.lower() == ".mat" and options.label_column is None and width > 2:
+            count = 0 if layout and width == layout["width"] else count_target_columns(frames[:])
+    if not 0 <= count < min(width, MAX_CLASSES + 1):
+        raise ValueError(
+            f"{path}: {count} target columns do not fit a matrix of shape {frames.shape} and the "
+            f"limit of {MAX_CLASSES:,} classes. Check --target-columns."
+        )
+    return count
+
+
+def _vectors(
+    path: Path,
+    frames: Array,
+    options: ReadOptions,
+    layout: Layout | None,
+    classes: Classes,
+    *,
+    labelled: bool,
+) -> Recording:
+    require_family("vectors", layout, path)
+    total = math.prod(frames.shape[1:])
+    if total > MAX_FRAME_VALUES + MAX_CLASSES:
+        check_width(total, path, "frames go along the first axis, so it may need transposing")
+    targets = _target_count(path, frames, options, layout)
+    width, notes = total - targets, []
+    if targets:
+        notes.append(f"The last {targets} columns are one-hot targets (--target-columns).")
+        classes.declare(range(targets), path)
+
+    top = frames[: max(12, min(1000, BLOCK_VALUES // 2 // total))].reshape(-1, total)[:, :width]
+    sample = [list(map(str, row)) for row in top.tolist()]
+    columns = Columns(path, [str(i + 1) for i in range(width)], False, sample)
+    roles = columns.assign(options, layout, notes, labelled=labelled or targets > 0)
+
+    labels, times = [], []
+    for first, block in _blocks(frames):
+        block = block.reshape(-1, total)
+        _check_finite(path, first, block[:, roles.features], roles.features)
+        if targets:
+            labels.append(one_hot_indices(block[:, width:], path, first))
+        elif roles.label is not None:
+            labels.append(block[:, roles.label].copy())
+        if roles.time is not None:
+            times.append(block[:, roles.time].copy())
+
+    dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
+    recording = Recording(
+        "array",
+        lambda rows: frames[rows].reshape(-1, total)[:, roles.features].astype(dtype),
+        unlabelled(len(frames)),
+        {**columns.describe(roles), "target_columns": targets},
+        notes=notes,
+    )
+    if labels:
+        recording.labels = torch.from_numpy(encode(np.concatenate(labels), classes, path))
+    if times:
+        recording.times, recording.time_name = np.concatenate(times), "time"
+    scale_columns(recording, options.scaling, layout)
+    return recording
+
+
+def _pictures(path: Path, frames: Array, options: ReadOptions, layout: Layout | None) -> Recording:
+    require_family("pictures", layout, path)
+    shape = frames.shape[1:]
+    last = len(shape) == 3 and shape[2] in (1, 3, 4)
+    channels, height, width = (shape[2], *shape[:2]) if last else (1, *shape)[-3:]
+    if channels not in (1, 3, 4):
+        raise ValueError(
+            f"{path}: pictures of shape {shape} have neither 1 nor 3 channels. Save them as "
+            "(T, H, W), (T, H, W, 3) or (T, 3, H, W), or flatten them to (T, D)."
+        )
+    notes: list[str] = []
+    stored = FrameFormat(height, width, channels > 1)
+    chosen = FrameFormat.choose(path, stored, options, layout, notes)
+    low, high = _value_range(path, frames, layout)
+    if (low, high) not in ((0, 1), (0, 255)):
+        notes.append(f"Values from {low:g} to {high:g} are read as black to white.")
+
+    converted = DiskArray.empty(np.float32, chosen.shape)
+    for _, block in _blocks(frames):
+        block = block.transpose(0, 3, 1, 2) if last else block.reshape(-1, channels, height, width)
+        for planes in (block[:, :3].astype(np.float64) - low) / (high - low):
+            converted.append(chosen.convert(planes)[None])
+    described = {**chosen.layout(), "value_range": [low, high]}
+    return Recording(
+        "array", converted.__getitem__, unlabelled(len(frames)), described, notes=notes
+    )
+
+
+def _value_range(path: Path, frames: Array, layout: Layout | None) -> tuple[float, float]:
+    """The values that stand for black and white."""
+    low, high = math.inf, -math.inf
+    for first, block in _blocks(frames):
+        _check_finite(path, first, block, None)
+        low, high = min(low, float(block.min())), max(high, float(block.max()))
+    trained = tuple((layout or {}).get("value_range", (0, 1)))
+    if trained not in ((0, 1), (0, 255)) and frames.dtype != np.uint8:
+        return trained[0], trained[1]
+    for white in (1.0, 255.0):
+        if low >= 0 and high <= white:
+            return 0.0, white
+    return low, high if high > low else low + 1

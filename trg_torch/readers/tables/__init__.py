@@ -1,0 +1,1 @@
+"""Tables, and the roles of their columns."""

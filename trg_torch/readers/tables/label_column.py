@@ -1,0 +1,42 @@
+"""Find a table's label column by its content, where its name does not give it away."""
+
+from pathlib import Path
+
+from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.readers.classes import class_key
+from trg_torch.readers.labels.label_file import classes_named
+from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.text.delimited import TextTable
+from trg_torch.readers.text.numbers import any_number, is_missing
+
+
+def guess_label_column(table: TextTable, options: ReadOptions, columns: list[int]) -> int | None:
+    """The only one of these text or empty columns that holds classes.
+
+    Beside label files, it must share a class with them: it may as well hold places or remarks.
+    """
+    known: set[str] = set()
+    for name in as_list(options.label_file):
+        known |= classes_named(Path(name).expanduser(), options)
+    at_top = {i: {row[i] for row in table.sample if not is_missing(row[i])} for i in columns}
+    # Text that differs on every row names the rows, not their classes.
+    columns = [i for i in columns if len(at_top[i]) < len(table.sample)]
+    found = [i for i in columns if len(at_top[i]) > 1]
+    if known or not found:  # a handful of labels may all lie further down
+        texts = _texts(table, columns)
+        found = [i for i in texts if (texts[i] & known if known else len(texts[i]) > 1)]
+    return found[0] if len(found) == 1 else None
+
+
+def _texts(table: TextTable, columns: list[int]) -> dict[int, set[str]]:
+    """The different words in each column, leaving out those with too many to be classes."""
+    cells: dict[int, set[str]] = {i: set() for i in columns}
+    for _, row in table.rows() if columns else ():
+        for i, seen in cells.items():
+            if len(seen) <= MAX_CLASSES:
+                seen.add(row[i])
+    return {
+        i: {class_key(cell) for cell in seen if not is_missing(cell) and any_number(cell) is None}
+        for i, seen in cells.items()
+        if len(seen) <= MAX_CLASSES
+    }

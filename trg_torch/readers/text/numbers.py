@@ -1,0 +1,106 @@
+"""Read numbers with either decimal mark, and refuse to guess where a mark could be both."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from trg_torch.readers.names import quoted
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?", "-", "--", "—", "–", "."}
+_TRUTH = {"true": 1.0, "false": 0.0}
+_GROUPING = "[ '’\u00a0\u202f\u2009]"
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """The cell's value, or None if it is no number with this decimal mark.
+
+    >>> to_number("1.234,5", ","), to_number("1,5", ".")
+    (1234.5, None)
+    """
+    text = cell.strip().replace("−", "-").removeprefix("'")
+    other = "," if decimal == "." else "."
+    if grouped := re.match(
+        rf"[-+]?[1-9]\d{{0,2}}(?:(?:{_GROUPING}|[{other}])\d{{3}})+(?!\d)", text
+    ):
+        text = re.sub(rf"{_GROUPING}|[{other}]", "", grouped[0]) + text[grouped.end() :]
+    if other in text or "_" in text:
+        return None
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return _TRUTH.get(text.lower())
+
+
+def any_number(cell: str) -> float | None:
+    """The value under whichever mark fits, for telling what sort of column this is."""
+    try:
+        return None if "_" in cell else float(cell)
+    except ValueError:
+        value = to_number(cell, ".")
+        return to_number(cell, ",") if value is None else value
+
+
+class NumberReader:
+    """Reads the cells of one file. The first cells that have a mark settle it for the rest."""
+
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"--decimal takes '.' or ',', not {decimal!r}.")
+        self.decimal, self._delimiter = decimal, delimiter
+
+    def read(self, cells: list[str], place: Callable[[int], str]) -> np.ndarray:
+        """(N,) float64, NaN where a value is missing. `place` words a cell's index for errors."""
+        joined = "\0".join(cells)
+        if self.decimal is None and ("." in joined or "," in joined):
+            self._settle(cells, place)
+        decimal = self.decimal or "."
+        if ("," if decimal == "." else ".") not in joined and "_" not in joined:
+            try:
+                plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
+                return np.array(plain, dtype=np.float64).reshape(len(cells))
+            except ValueError:
+                pass
+        values = np.empty(len(cells))
+        for i, cell in enumerate(cells):
+            value = math.nan if is_missing(cell) else to_number(cell, decimal)
+            if value is None:
+                mend = "Write a plain number there, without units or symbols."
+                if any_number(cell) is not None:
+                    mend = f"The decimal mark is {decimal!r} (--decimal); use one mark throughout."
+                raise ValueError(f"{place(i)}: {quoted(cell)} is not a number. {mend}")
+            values[i] = value
+        return values
+
+    def _settle(self, cells: list[str], place: Callable[[int], str]) -> None:
+        doubtful, votes = None, {".": 0, ",": 0}
+        for i, cell in enumerate(cells):
+            if _AMBIGUOUS.fullmatch(cell.strip()):
+                doubtful = i if doubtful is None else doubtful
+            elif "." in cell or "," in cell:
+                for mark in votes:
+                    votes[mark] += to_number(cell, mark) is not None
+                if max(votes.values()) >= 50:
+                    break
+        if any(votes.values()):
+            self.decimal = max(votes, key=lambda mark: votes[mark])
+        elif doubtful is not None:
+            cell = cells[doubtful].strip()
+            mark = cell[-4]
+            # Thousands would come with smaller, bare numbers; fixed decimals would not.
+            bare = any(other.strip().lstrip("+-").isdigit() for other in cells)
+            if (mark == "." and not (self._delimiter == ";" and bare)) or (
+                mark == "," and self._delimiter == ";" and not bare
+            ):
+                self.decimal = mark
+                return
+            raise ValueError(
+                f"{place(doubtful)}: {quoted(cell)} could be {cell.replace(',', '.')} or "
+                f"{cell.replace(mark, '')}. Name the decimal mark: --decimal . or --decimal ,"
+            )

@@ -1,0 +1,1 @@
+"""Update rules, which turn the graph and the labels into scores."""

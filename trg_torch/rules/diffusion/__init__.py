@@ -1,0 +1,1 @@
+"""The diffusion rule: all node values from one solve over the graph."""

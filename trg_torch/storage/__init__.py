@@ -1,0 +1,1 @@
+"""Stream state, rollback, checkpoints and atomic writes."""

@@ -1,0 +1,117 @@
+"""The checkpoint: `{"trg_torch": header, "state_dict": tensors}`, beside any other keys.
+
+That is also the shape of a Lightning checkpoint, so one reader serves both.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from torch import nn
+
+from trg_torch.storage.atomic import replacing
+
+Model = TypeVar("Model", bound=nn.Module)
+
+FORMAT = 1
+HEADER = "trg_torch"
+_OWN_FEATURES = {"Pixels": "trg_torch.features.images", "Gradients": "trg_torch.features.images"}
+
+
+def header(model: Any, prefix: str = "") -> dict[str, Any]:
+    """What rebuilds `model`, whose tensors are saved under `prefix`, in plain values."""
+    settings = model.settings
+    settings["roots"] = [[root.real, root.imag] for root in settings["roots"]]
+    features = None
+    if model.features is not None:
+        kind = type(model.features)
+        own = _OWN_FEATURES.get(kind.__name__) == kind.__module__
+        arguments = model.features.settings() if own else None
+        features = {"name": kind.__name__, "settings": arguments}
+    return {"format": FORMAT, "settings": settings, "features": features, "prefix": prefix}
+
+
+def describe(model: Any) -> dict[str, Any]:
+    return {HEADER: header(model), "state_dict": model.state_dict()}
+
+
+def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    # Through a Python file, a full disk is an OSError and not torch's own failure.
+    with replacing(path) as partial, partial.open("wb") as file:
+        torch.save(content, file)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    path = Path(path)
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no checkpoint file at {path}; give the path of one")
+    foreign = f"{path} is not a trg-torch checkpoint; give a file from train.py or TRG.save"
+    with path.open("rb") as file:
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise ValueError(foreign)
+        if not _is_whole(file):
+            raise ValueError(f"{path} is truncated or damaged; copy it again, or train again")
+        file.seek(0)
+        try:
+            content = torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # torch raises a wide range of errors on other files
+            raise ValueError(foreign) from error
+    found = content.get(HEADER) if isinstance(content, dict) else None
+    if not isinstance(found, dict) or not isinstance(found.get("format"), int):
+        raise ValueError(foreign)
+    if found["format"] > FORMAT:
+        raise ValueError(
+            f"{path} has format {found['format']}, from a newer trg-torch; this one reads up to "
+            f"format {FORMAT}, so upgrade it"
+        )
+    return content
+
+
+def rebuild(
+    make: Callable[..., Model],
+    content: dict[str, Any],
+    path: str | os.PathLike[str],
+    features: nn.Module | None = None,
+) -> Model:
+    try:
+        found = content[HEADER]
+        if features is None and found["features"] is not None:
+            features = _own_features(found["features"], path)
+        roots = [complex(*root) for root in found["settings"]["roots"]]
+        model = make(**{**found["settings"], "roots": roots}, features=features)
+        prefix, tensors = found["prefix"], content["state_dict"]
+        model.load_state_dict(
+            {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}
+        )
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} does not fit the model that it describes: {error}. Pass the same kind of "
+            "features as in training, or use an unedited file"
+        ) from error
+    return model
+
+
+def _own_features(saved: dict[str, Any], path: str | os.PathLike[str]) -> nn.Module:
+    name = saved["name"]
+    if saved["settings"] is None:
+        raise ValueError(
+            f"{path} holds the weights of an encoder of your own ({name}) but not its code; "
+            f"load it with TRG.load(path, features={name}(...))"
+        )
+    return getattr(importlib.import_module(_OWN_FEATURES[name]), name)(**saved["settings"])
+
+
+def _is_whole(file: Any) -> bool:
+    """torch.load skips the checksums, and the kernels trust the indices that it returns."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            summed = any(member.CRC for member in archive.infolist())
+            return not summed or archive.testzip() is None
+    except Exception:  # a damaged directory fails in many ways
+        return False

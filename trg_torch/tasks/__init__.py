@@ -1,0 +1,1 @@
+"""What --dataset and --data open."""

@@ -1,0 +1,80 @@
+"""What to learn from, and with which model. Light enough to import for ``--help``."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+
+@dataclass
+class DataOptions:
+    """The stream.
+
+    Args:
+        dataset: A built-in stream.
+        data: Your own recording: a table, an array, a sound, a video or a folder of images.
+        data_dir: Full MNIST, downloaded there if it is absent, or one folder of sound files per
+            vowel. Without it, the bundled MNIST sample or synthesised vowels.
+        features: What pictures are compared by. Default: gradients for digits, and for your own
+            pictures unless they differ mainly in colour or brightness.
+        labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
+            30 for the video, one a class for the walks and five a class for the vowels.
+        seed: Seed of the stream and of the choice of labels.
+        epochs: Passes over the stream. Default: 3 for the vowels, else 1.
+        clips: Digits in the video. Default: 540.
+        frames_per_clip: Frames of each digit in the video. Default: 60.
+        train_walk: The paper's training sequence over 0 and 1. Default: short.
+        test_walk: The paper's test sequence over 0 and 1. Default: short.
+        steps: Length of the training walk, in place of the paper's.
+        test_steps: Length of the test walk, in place of the paper's.
+    """
+
+    dataset: Literal["mnist_video", "mnist_walk01", "mnist_walk012", "vowels", "sine"] | None = None
+    data: str | None = None
+    data_dir: str | None = None
+    features: Literal["pixels", "gradients"] | None = None
+    labels: int | Literal["all"] | None = None
+    seed: int = 0
+    epochs: int | None = None
+    clips: int | None = None
+    frames_per_clip: int | None = None
+    train_walk: Literal["short", "medium", "long"] | None = None
+    test_walk: Literal["short", "long"] | None = None
+    steps: int | None = None
+    test_steps: int | None = None
+
+
+@dataclass
+class ModelOptions:
+    """The model. What is left unset takes the default of `TRG`.
+
+    Args:
+        rule: diffusion solves for all node values at once, paper is the update as printed, and
+            reference the one in the authors' program.
+        epsilon: Radius of a node. The walks estimate it on their first tenth, and the paper's rules
+            on the video's pixels use the paper's 3.
+        sigma: Width of the paper's spatial weights, with the same two exceptions.
+        roots: The cell's characteristic roots, such as `[-0.1,-6,-1+2j,-1-2j]`.
+        tau: The cell's step.
+        lam: The cell's λ. The smaller |λ|, the harder each error strikes.
+        eta: Weight of temporal edges, from 0 to 1.
+        gamma: Weight of spatial edges, in place of 1 − eta.
+        rho: Spatial neighbours of the paper's rules.
+        max_nodes: Merge close nodes rather than grow past this many.
+        adaptive_radius: Give each node its own radius, which narrows where frames are dense.
+    """
+
+    rule: Literal["diffusion", "paper", "reference"] | None = None
+    epsilon: float | Literal["auto"] | None = None
+    sigma: float | Literal["auto"] | None = None
+    roots: list[float | complex] | None = None
+    tau: float | None = None
+    lam: float | None = None
+    eta: float | None = None
+    gamma: float | None = None
+    rho: int | None = None
+    max_nodes: int | None = None
+    adaptive_radius: bool | None = None
+
+
+def chosen(options: Any) -> dict[str, Any]:
+    """The fields of a dataclass of options that are set."""
+    return {name: value for name, value in asdict(options).items() if value is not None}
