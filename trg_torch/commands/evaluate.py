@@ -10,7 +10,7 @@ from trg_torch.commands.terminal.flags import add_flags, build, flag, new_parser
 from trg_torch.readers.options import ReadOptions, as_list
 
 # The checkpoint fixes these.
-_AS_IN_TRAINING = ("scaling", "rasta")
+_AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -6,14 +6,13 @@ from pathlib import Path
 from trg_torch.readers.classes import Classes
 from trg_torch.readers.labels.label_file import apply_label_file
 from trg_torch.readers.media.images import IMAGE_SUFFIXES, read_images
+from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from trg_torch.readers.media.video import read_video
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import Layout, Recording
 from trg_torch.readers.tables.table import read_table
 
 _ARRAYS = {".npy", ".npz", ".mat"}
-_AUDIO = {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64"}
-_VIDEO = {".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".wmv", ".mts", ".gif"}
 _CONVERT_FIRST = {
     **dict.fromkeys((".xlsx", ".xls", ".ods", ".parquet", ".json", ".jsonl"), "Save it as CSV"),
     **dict.fromkeys((".h5", ".hdf5", ".pt", ".pkl"), "Save its arrays with numpy.savez"),
@@ -37,6 +36,7 @@ def read_any(
 
     classes = Classes(options, layout)
     recording = _read(path, options, layout, classes)
+    recording.parts = [(path, 0)]
     for label_file in label_files:
         apply_label_file(label_file, recording, options, classes)
     classes.finish(recording)
@@ -46,18 +46,18 @@ def read_any(
 
 def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Classes) -> Recording:
     suffix = path.suffix.lower()
-    if path.is_dir() or suffix in _VIDEO | _AUDIO:
+    if path.is_dir() or suffix in VIDEO_SUFFIXES | AUDIO_SUFFIXES:
         _refuse_table_options(path, options)
     if path.is_dir():
         return read_images(path, options, layout)
-    if suffix in _VIDEO:
+    if suffix in VIDEO_SUFFIXES:
         return read_video(path, options, layout)
     # scipy.io, scipy.signal and torchaudio take a while to import, and most runs need none.
     if suffix in _ARRAYS:
         from trg_torch.readers.arrays.frames import read_arrays
 
         return read_arrays(path, options, layout, classes)
-    if suffix in _AUDIO:
+    if suffix in AUDIO_SUFFIXES:
         from trg_torch.readers.media.audio import read_audio
 
         return read_audio(path, options, layout)

@@ -30,6 +30,10 @@ class ReadOptions:
             By default large pictures are shrunk to a longer side of 64.
         colour: Whether pictures are read in colour or in grey. By default, as stored.
         rasta: Filter audio with RASTA, which removes what is steady.
+        sample_rate: Rate that sound is brought to, in Hz; its bands reach half of it. By default
+            it is fitted to the recording.
+        channels: How a sound's channels are joined: `mix` averages their samples, and `power`
+            their spectra, which cannot cancel. By default `power`.
     """
 
     label_column: str | int | None = None
@@ -49,6 +53,8 @@ class ReadOptions:
     frame_size: list[int] | int | None = None
     colour: bool | None = None
     rasta: bool | None = None
+    sample_rate: int | None = None
+    channels: Literal["power", "mix"] | None = None
 
 
 def as_list(value: object) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ class Recording:
         times: (T,) seconds, the text of the time column, or image names.
         time_name: The heading for `times`.
         notes: One-line remarks on what was detected or left out, for the user to see.
+        seconds: (T,) float64 on the recording's clock, if its unit is known.
+        parts: Each file's path and its first frame, in order.
+        breaks: Rising positions, none of them 0, at which the stream starts anew: at another file
+            or after a long gap in the clock.
+        read_with_gaps: Like `read`, with NaN for the values that `read` fills in, if there are any.
     """
 
     kind: str
@@ -34,9 +40,24 @@ class Recording:
     times: np.ndarray | None = None
     time_name: str | None = None
     notes: list[str] = field(default_factory=list)
+    seconds: np.ndarray | None = None
+    parts: list[tuple[Path, int]] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)
+    read_with_gaps: Callable[[slice], np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def rate(self) -> float | None:
+        """Frames a second, if there is a clock."""
+        if self.seconds is None:
+            return None
+        steps = np.abs(np.diff(self.seconds))
+        if not steps.any():
+            return None
+        # A mean, since a coarse clock repeats its values; pauses are left out.
+        return float(1 / steps[steps <= 10 * np.median(steps[steps > 0])].mean())
 
     def chunks(self, size: int, start: int = 0) -> Iterator[torch.Tensor]:
         """Yield `size` frames at a time from frame `start`; the last chunk may be shorter.
