@@ -1,9 +1,10 @@
 """A random walk over points that prefers near ones."""
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
+
+from trg_torch.kernels import kernel
 
 _BLOCK = 512  # rows of the distance matrix held at once
 _NEAR = 128  # nearest points, beyond those left out, whose weights are worked out in advance
@@ -39,7 +40,7 @@ def _nearest_others(points: Tensor, count: int) -> tuple[np.ndarray, np.ndarray]
     return squares, neighbours
 
 
-@numba.njit(cache=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _walk(
     points: np.ndarray,
     neighbours: np.ndarray,

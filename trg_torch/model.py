@@ -15,6 +15,7 @@ from trg_torch.checks.inputs import MAX_NEIGHBOURS, as_labels, number_between, w
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.features.encoding import encode
 from trg_torch.graph import TemporalGraph
+from trg_torch.kernels.cache import note_warm
 from trg_torch.rules.base import Dynamics, Rule
 from trg_torch.rules.diffusion.rule import DiffusionRule
 from trg_torch.rules.diffusion.suggestions import suggest_nodes
@@ -226,3 +227,15 @@ class TRG(nn.Module):
         if not self.graph.num_nodes:
             return self.graph._tensor(np.zeros((len(nodes), self.num_classes)))
         return self.graph._tensor(self._values()[nodes])
+
+
+def warm_up() -> None:
+    """Load or compile the kernels that a default run needs, so that no later call waits."""
+    frames = np.random.default_rng(0).standard_normal((80, 2)).astype(np.float32)
+    labels = np.full(len(frames), -1)
+    labels[[70, 75]] = 0, 1
+    model = TRG(2)
+    model.partial_fit(frames[:-1], labels[:-1])
+    model.partial_fit(frames[-1:])
+    model.predict(frames)
+    note_warm("trg_torch.checks", "trg_torch.graph", "trg_torch.rules")

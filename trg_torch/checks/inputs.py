@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from torch import Tensor
 
 from trg_torch.checks.limits import MAX_FRAME_VALUES
+from trg_torch.kernels import kernel
 
 MAX_NODES = 5_000_000
 MAX_NEIGHBOURS = 1_024
@@ -112,7 +112,7 @@ def as_labels(y: Any, length: int, num_classes: int) -> np.ndarray:
     return array.astype(np.int64)
 
 
-@njit(cache=True)
+@kernel
 def _first_unusable_row(frames: np.ndarray) -> int:
     for row in range(frames.shape[0]):
         usable = 0

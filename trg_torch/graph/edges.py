@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from trg_torch.kernels import kernel
 from trg_torch.storage.state import Journal, Table
 
 
@@ -87,7 +87,7 @@ def prune_edges(edges: Edges, newest: Newest, most: int) -> None:
     renumber_edges(edges, newest, np.arange(newest.count))
 
 
-@njit(cache=True)
+@kernel
 def _relink(
     old_node: np.ndarray, old_predecessor: np.ndarray, old_moves: np.ndarray,
     old_travel: np.ndarray, new_index: np.ndarray, num_nodes: int,
@@ -115,7 +115,7 @@ def _relink(
     return node[:count], predecessor[:count], moves[:count], travel[:count], older[:count], heads
 
 
-@njit(cache=True)
+@kernel
 def _find_edges(
     path: np.ndarray, node: np.ndarray, predecessor: np.ndarray, moves: np.ndarray,
     travel: np.ndarray, older: np.ndarray, newest: np.ndarray, count: int,
@@ -140,7 +140,7 @@ def _find_edges(
     return taken, heads, start, count
 
 
-@njit(cache=True)
+@kernel
 def _count_moves(
     taken: np.ndarray, heads: np.ndarray, start: np.ndarray, lengths: np.ndarray,
     predecessor: np.ndarray, moves: np.ndarray, travel: np.ndarray, older: np.ndarray, peak: int,

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.net import Nodes
 from trg_torch.graph.search.distance import distance
 from trg_torch.graph.search.neighbours import insert_neighbour
+from trg_torch.kernels import kernel
 
 _MERGED_SHARE = 8  # one node in this many goes at a time, which amortises the repair
 
@@ -43,7 +43,7 @@ def merge_nodes(nodes: Nodes) -> Merge:
     return merge
 
 
-@njit(cache=True)
+@kernel
 def _choose_hosts(order: np.ndarray, nearest: np.ndarray, wanted: int) -> np.ndarray:
     host = np.arange(len(order))
     is_host = np.zeros(len(order), np.bool_)
@@ -56,7 +56,7 @@ def _choose_hosts(order: np.ndarray, nearest: np.ndarray, wanted: int) -> np.nda
     return host
 
 
-@njit(cache=True)
+@kernel
 def _mend_neighbours(
     position: np.ndarray, near: np.ndarray, gap: np.ndarray, old_near: np.ndarray,
     new_index: np.ndarray, kept: np.ndarray,

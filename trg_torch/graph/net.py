@@ -10,12 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.search.blocks import Shortlist
 from trg_torch.graph.search.distance import distance
 from trg_torch.graph.search.neighbours import insert_neighbour
 from trg_torch.graph.search.sketch import Sketches, coarse_bounds, fine_bound, store, survivors
+from trg_torch.kernels import kernel
 from trg_torch.kernels.simd import TILE
 from trg_torch.storage.state import Table
 
@@ -46,18 +46,18 @@ class Net(NamedTuple):
     most: int
 
 
-@njit(cache=True)
+@kernel
 def radius(epsilon: float, visits: int) -> float:
     """The adaptive ε_j: a node that draws many frames lies in a dense region, and narrows."""
     return epsilon * max(_SMALLEST_RADIUS, min(1.0, math.sqrt(_FULL_RADIUS_VISITS / visits)))
 
 
-@njit(cache=True)
+@kernel
 def holds(length: float, epsilon: float, adaptive: bool, visits: int) -> bool:
     return length <= (radius(epsilon, visits) if adaptive else epsilon)
 
 
-@njit(cache=True)
+@kernel
 def _neighbour_ceiling(frames: np.ndarray, t: int, net: Net, last: int) -> float:
     """A distance within which the frame surely has all its neighbours, from around `last`."""
     if last < 0 or net.near[last, -1] < 0:
@@ -68,7 +68,7 @@ def _neighbour_ceiling(frames: np.ndarray, t: int, net: Net, last: int) -> float
     return ceiling
 
 
-@njit(cache=True)
+@kernel
 def _closest_first(queue: np.ndarray, count: int, bounds: np.ndarray, limit: float) -> None:
     """Move the likely neighbours to the front, so that they rule out the rest sooner."""
     front = 0
@@ -78,7 +78,7 @@ def _closest_first(queue: np.ndarray, count: int, bounds: np.ndarray, limit: flo
         front += bounds[node] < limit
 
 
-@njit(cache=True)
+@kernel
 def place_frames(
     frames: np.ndarray, net: Net, count: int, last: int, sketches: Sketches, shortlist: Shortlist,
     budget: float,

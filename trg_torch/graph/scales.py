@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from trg_torch.checks.inputs import as_frames
+from trg_torch.kernels import kernel
 from trg_torch.storage.state import Record
 
 WARMUP_FRAMES = 1024
@@ -97,7 +97,7 @@ def _gaps(frames: np.ndarray) -> np.ndarray:
     return _from_products(centred @ centred.T)
 
 
-@njit(cache=True)
+@kernel
 def _from_products(products: np.ndarray) -> np.ndarray:
     gaps, norms = np.zeros(products.shape), np.diag(products).copy()
     for i in range(len(gaps)):
@@ -107,7 +107,7 @@ def _from_products(products: np.ndarray) -> np.ndarray:
     return gaps
 
 
-@njit(cache=True)
+@kernel
 def _passing_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
     """Each frame's distance to the nearest frame more than `lag` steps away.
 
@@ -136,7 +136,7 @@ def _radius_for(gaps: np.ndarray, nodes: float) -> float:
     return low
 
 
-@njit(cache=True)
+@kernel
 def _net_size(gaps: np.ndarray, epsilon: float) -> int:
     nodes = np.empty(len(gaps), np.int64)
     count = 0

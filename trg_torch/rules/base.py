@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.growth import Growth, Steps
 from trg_torch.graph.merge import Merge
+from trg_torch.kernels import kernel
 from trg_torch.storage.state import HostModule, Journal, Record, Table
 
 DIVERGED = 1e6  # targets lie in [0, 1]
@@ -121,7 +121,7 @@ class Rule(HostModule):
             )
 
 
-@njit(cache=True)
+@kernel
 def midpoint(state: np.ndarray, readout: np.ndarray, out: np.ndarray) -> None:
     for channel in range(len(state)):
         out[channel] = 0.0
@@ -129,7 +129,7 @@ def midpoint(state: np.ndarray, readout: np.ndarray, out: np.ndarray) -> None:
             out[channel] += state[channel, i] * readout[i]
 
 
-@njit(cache=True)
+@kernel
 def strike(state: np.ndarray, cell: Dynamics, impulse: np.ndarray, scratch: np.ndarray) -> bool:
     """Move the cell one step under `impulse` (C,), which is E/b; False if it has diverged."""
     order = len(cell.kick)

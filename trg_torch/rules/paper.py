@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.edges import Links
 from trg_torch.graph.growth import Growth, Steps
+from trg_torch.kernels import kernel
 from trg_torch.rules.base import Dynamics, Rule, midpoint, strike
 from trg_torch.storage.state import Journal
 
@@ -40,13 +40,13 @@ class PaperRule(Rule):
         )  # fmt: skip
 
 
-@njit(cache=True)
+@kernel
 def _pull(error: np.ndarray, m: np.ndarray, value: np.ndarray, node: int, weight: float) -> None:
     for c in range(len(error)):
         error[c] += weight * (m[c] - value[node, c])
 
 
-@njit(cache=True)
+@kernel
 def _recur(
     path: np.ndarray, made: np.ndarray, length: np.ndarray, near: np.ndarray, gap: np.ndarray,
     links: Links, sigma: float, labels: np.ndarray, cell: Dynamics, eta: float, gamma: float,

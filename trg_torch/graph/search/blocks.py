@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numba import njit
 from torch import Tensor
 
 from trg_torch.graph.search.distance import Centring, distance
 from trg_torch.graph.search.neighbours import insert_neighbour
 from trg_torch.graph.search.ranks import WHOLE, Share, gather_pairs
+from trg_torch.kernels import kernel
 
 BLOCK = 1024
 _NODE_TILE = 16_384
@@ -139,7 +139,7 @@ def _relative_error(width: int) -> float:
     return (width + 16) * 2.0**-22 + (2.0**-5 if reduced else 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _rank_exactly(
     queries: np.ndarray,
     nodes: np.ndarray,

@@ -6,7 +6,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from trg_torch.kernels import kernel
 
 # Sums may be reordered, so that they vectorise; NaN and Inf keep their meaning.
 REORDER = {"reassoc", "contract"}
@@ -14,7 +15,7 @@ _CLIP = 1e15  # squares stay finite in float32
 _TRUSTED_NORM = 1e12
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
     """|a[i] - b[j]| from float64 differences. Every decision of the graph rests on this."""
     total = 0.0
@@ -24,7 +25,7 @@ def distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
     return math.sqrt(total)
 
 
-@njit(cache=True)
+@kernel
 def pair_distances(
     a: np.ndarray, rows: np.ndarray, b: np.ndarray, others: np.ndarray
 ) -> np.ndarray:
@@ -34,7 +35,7 @@ def pair_distances(
     return out
 
 
-@njit(cache=True)
+@kernel
 def step_lengths(frames: np.ndarray, previous: np.ndarray) -> np.ndarray:
     """Distance of each frame from the one before; `previous` is (1, D), or (0, D) at the start."""
     out = np.zeros(len(frames))
@@ -63,7 +64,7 @@ class Centring(NamedTuple):
         return _centre(points, self.centre, self.scale)
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def _centre(points: np.ndarray, centre: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
     out = np.empty(points.shape, np.float32)
     norms = np.empty(len(points))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.search.distance import distance
 from trg_torch.graph.search.sketch import Sketches, coarse_bounds, fine_bound, survivors
+from trg_torch.kernels import kernel
 from trg_torch.kernels.simd import TILE
 
 
-@njit(cache=True)
+@kernel
 def look_up(
     queries: np.ndarray, nodes: np.ndarray, sketches: Sketches, budget: float
 ) -> np.ndarray:
@@ -40,7 +40,7 @@ def look_up(
     return nearest
 
 
-@njit(cache=True)
+@kernel
 def _lowest(bounds: np.ndarray, count: int) -> int:
     """argmin. Floats that are not negative sort like their bits, and that minimum vectorises."""
     bits = bounds.view(np.int32)

@@ -1,10 +1,11 @@
 """Sorted lists of nearest neighbours."""
 
 import numpy as np
-from numba import njit
+
+from trg_torch.kernels import kernel
 
 
-@njit(cache=True)
+@kernel
 def insert_neighbour(near: np.ndarray, gap: np.ndarray, row: int, node: int, length: float) -> None:
     """Put `node` in the sorted list of `row`, if it belongs there; the older node wins a tie."""
     slot = near.shape[1]

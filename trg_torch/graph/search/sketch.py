@@ -10,9 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.search.distance import REORDER, Centring
+from trg_torch.kernels import kernel
 from trg_torch.kernels.simd import TILE, squared_gaps
 
 COARSE = 32  # components compared for every node
@@ -97,7 +97,7 @@ def _principal_axes(sample: np.ndarray) -> np.ndarray:
     return np.pad(axes, ((0, 0), (0, max(0, COARSE - rank)))).astype(np.float32, order="C")
 
 
-@njit(cache=True)
+@kernel
 def store(rows: np.ndarray, row: int, coarse: np.ndarray, fine: np.ndarray, node: int) -> None:
     base = node // TILE * TILE * COARSE + node % TILE
     for component in range(COARSE):
@@ -106,13 +106,13 @@ def store(rows: np.ndarray, row: int, coarse: np.ndarray, fine: np.ndarray, node
         fine[node, component] = rows[row, COARSE + component]
 
 
-@njit(cache=True)
+@kernel
 def _store_all(rows: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int) -> None:
     for row in range(len(rows)):
         store(rows, row, coarse, fine, first + row)
 
 
-@njit(cache=True)
+@kernel
 def coarse_bounds(
     frame: np.ndarray, width: int, coarse: np.ndarray, first: int, last: int, out: np.ndarray
 ) -> None:
@@ -121,7 +121,7 @@ def coarse_bounds(
         squared_gaps(out, coarse, frame, tile, tile * COARSE, min(width, COARSE))
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def fine_bound(frames: np.ndarray, row: int, fine: np.ndarray, node: int) -> float:
     """What the fine components add to the squared coarse distance."""
     total = np.float32(0)
@@ -131,7 +131,7 @@ def fine_bound(frames: np.ndarray, row: int, fine: np.ndarray, node: int) -> flo
     return float(total)
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def survivors(
     bounds: np.ndarray, first: int, count: int, limit: float, own: np.ndarray, slack: float,
     out: np.ndarray,

@@ -6,10 +6,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.growth import Growth
 from trg_torch.graph.search.distance import pair_distances
+from trg_torch.kernels import kernel
 from trg_torch.rules.diffusion.solver import Adjacency
 
 NEIGHBOURS = 10
@@ -72,7 +72,7 @@ def build_adjacency(growth: Growth, pace: Pace, spatial: float, temporal: float)
     )  # fmt: skip
 
 
-@njit(cache=True)
+@kernel
 def continuity(length: float, pace: Pace) -> float:
     """The weight of a move: near 1 inside a scene, near 0 across a cut."""
     if pace.step <= 0:
@@ -81,7 +81,7 @@ def continuity(length: float, pace: Pace) -> float:
     return trust * math.exp(-(min(length / (_CUT * pace.step), 10.0) ** 4))
 
 
-@njit(cache=True)
+@kernel
 def closeness(near: np.ndarray, gap: np.ndarray, row: int, out: np.ndarray) -> int:
     """Write the weights of a node's neighbours to `out`, and return how many it has."""
     count = 0
@@ -92,7 +92,7 @@ def closeness(near: np.ndarray, gap: np.ndarray, row: int, out: np.ndarray) -> i
     return count
 
 
-@njit(cache=True)
+@kernel
 def _assemble(
     near: np.ndarray, gap: np.ndarray, count: int, node: np.ndarray, predecessor: np.ndarray,
     moves: np.ndarray, travel: np.ndarray, pace: Pace, spatial: float, temporal: float,

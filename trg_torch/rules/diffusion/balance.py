@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from trg_torch.kernels import kernel
 from trg_torch.rules.diffusion.solver import Adjacency
 
 _CLEARLY_BETTER = 0.3  # the inner set must leak at most this much of what the whole one does
@@ -24,7 +24,7 @@ def handicaps(graph: Adjacency, potential: np.ndarray, labels: np.ndarray) -> np
     return _sweep(graph, order, winner, lead, own_labels, potential.shape[1])
 
 
-@njit(cache=True)
+@kernel
 def _winners(potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     winner, lead = np.zeros(len(potential), np.int64), np.zeros(len(potential))
     for node in range(len(potential)):
@@ -38,7 +38,7 @@ def _winners(potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return winner, lead
 
 
-@njit(cache=True)
+@kernel
 def _sweep(
     graph: Adjacency, order: np.ndarray, winner: np.ndarray, lead: np.ndarray,
     own_labels: np.ndarray, classes: int,

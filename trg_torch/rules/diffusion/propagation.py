@@ -14,8 +14,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from trg_torch.kernels import kernel
 from trg_torch.rules.diffusion.balance import handicaps
 from trg_torch.rules.diffusion.solver import Adjacency, solve
 
@@ -80,7 +80,7 @@ def _verdict(
     return shares
 
 
-@njit(cache=True)
+@kernel
 def _flood(graph: Adjacency, reached: np.ndarray, shares: np.ndarray) -> None:
     """Carry the shares on, breadth first, to where the potentials have faded to nothing."""
     queue, count = np.empty(len(reached), np.int64), 0

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.growth import Growth, Steps
 from trg_torch.graph.merge import Merge
 from trg_torch.graph.search.blocks import BLOCK
+from trg_torch.kernels import kernel
 from trg_torch.rules.base import Dynamics, Rule, midpoint, strike
 from trg_torch.rules.diffusion.affinity import (
     NEIGHBOURS,
@@ -148,7 +148,7 @@ class DiffusionRule(Rule):
         self._answer.values = None
 
 
-@njit(cache=True)
+@kernel
 def _until_due(labels: np.ndarray, seen: np.ndarray, due_labels: int, due_classes: int) -> int:
     """How many frames pass up to the label that makes a solve due, or all if none does."""
     counts = seen.copy()
@@ -162,13 +162,13 @@ def _until_due(labels: np.ndarray, seen: np.ndarray, due_labels: int, due_classe
     return len(labels)
 
 
-@njit(cache=True)
+@kernel
 def _blend(value: np.ndarray, node: int, label: int, share: float) -> None:
     for c in range(value.shape[1]):
         value[node, c] += share * ((c == label) - value[node, c])
 
 
-@njit(cache=True)
+@kernel
 def _carry(
     path: np.ndarray, made: np.ndarray, length: np.ndarray, near: np.ndarray, gap: np.ndarray,
     labels: np.ndarray, cell: Dynamics, pace: Pace, spatial: float, temporal: float,

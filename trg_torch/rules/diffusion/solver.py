@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from trg_torch.graph.search.distance import REORDER
+from trg_torch.kernels import kernel
 from trg_torch.kernels.simd import LANES, subtract_neighbours
 
 _STRIP = 4 * LANES  # updates run over this many values at once, enough to vectorise
@@ -53,7 +53,7 @@ def _in_lanes(columns: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return padded
 
 
-@njit(cache=True)
+@kernel
 def _scaled_weights(graph: Adjacency, scale: np.ndarray) -> np.ndarray:
     weight = np.empty(len(graph.weight), np.float32)
     for node in range(len(scale)):
@@ -62,7 +62,7 @@ def _scaled_weights(graph: Adjacency, scale: np.ndarray) -> np.ndarray:
     return weight
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dot product of each lane of two flat arrays."""
     strip = np.zeros(_STRIP)
@@ -76,7 +76,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return lanes
 
 
-@njit(cache=True, fastmath=REORDER)
+@kernel(fastmath=REORDER)
 def _combine(a: np.ndarray, keep: np.ndarray, b: np.ndarray, add: np.ndarray) -> None:
     """a = keep · a + add · b, with one factor for each position of a strip."""
     for base in range(0, len(a), _STRIP):
@@ -85,7 +85,7 @@ def _combine(a: np.ndarray, keep: np.ndarray, b: np.ndarray, add: np.ndarray) ->
             left[i] = keep[i] * left[i] + add[i] * right[i]
 
 
-@njit(cache=True)
+@kernel
 def _conjugate_gradients(
     start: np.ndarray, other: np.ndarray, weight: np.ndarray, b: np.ndarray, solution: np.ndarray,
     tolerance: float, iterations: int, relative_to_guess: bool,

@@ -1,0 +1,43 @@
+"""The decorators that turn Python loops into machine code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, overload
+
+from numba import njit
+from numba.core.dispatcher import Dispatcher
+from numba.extending import register_jitable
+
+from trg_torch.kernels.cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -> Any:
+    """`numba.njit` with a cache that follows edits across files, and is optional.
+
+    Args:
+        allocates: False promises that the kernel makes and returns no array. It then counts no
+            references, and compiles several times faster. Division by zero gives Inf or NaN.
+        options: Those of `numba.njit`.
+    """
+    if function is None:
+        return partial(kernel, allocates=allocates, **options)
+    if not allocates:
+        options = {"_nrt": False, "error_model": "numpy", **options}
+    compiled: Any = njit(no_cfunc_wrapper=True, **options)(function)
+    if isinstance(compiled, Dispatcher):  # not under NUMBA_DISABLE_JIT
+        cache = KernelCache(compiled, subroutine, allocates=allocates)
+        vars(compiled).update(_cache=cache, disk_cache=cache)
+    return compiled
+
+
+def subroutine(function: Function) -> Function:
+    """A step of kernels, compiled as a part of each. Called from Python, it stays Python."""
+    return register_jitable(no_cfunc_wrapper=True, forceinline=True)(function)
