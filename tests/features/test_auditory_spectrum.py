@@ -55,3 +55,22 @@ def test_settings_rebuild_the_module():
     spectrum = AuditorySpectrum(sample_rate=22050, bands=20, rasta=True, compression=0.5)
     sound = torch.tensor(SOUND)
     assert torch.equal(AuditorySpectrum(**spectrum.settings())(sound), spectrum(sound))
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_autocast_changes_nothing(dtype):
+    spectrum, sound = AuditorySpectrum(rasta=True, level=True), torch.tensor(SOUND).float()
+    with torch.autocast("cpu", dtype):
+        under = spectrum(sound)
+    assert torch.equal(under, spectrum(sound))
+
+
+@pytest.mark.parametrize("rate", [8000, 48000])
+def test_the_level_is_the_log_power_whatever_the_rate_and_the_offset(rate):
+    spectrum = AuditorySpectrum(sample_rate=rate, level=True)
+    tone = torch.sin(2 * torch.pi * 1000 * torch.arange(rate // 10, dtype=torch.float64) / rate)
+    for amplitude in (1, 0.01, 0):
+        level = spectrum(amplitude * tone + 0.2)[:, -1]
+        np.testing.assert_allclose(level, 0.05 * np.log10(1 + amplitude**2 / 2e-9), atol=1e-5)
+    plain = AuditorySpectrum(sample_rate=rate)(tone)
+    assert torch.equal(spectrum(tone)[:, :-1], plain)
