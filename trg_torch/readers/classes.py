@@ -49,8 +49,12 @@ class Classes:
             raise ValueError(
                 f"{source} names more than {MAX_CLASSES:,} classes, which is the limit."
             )
-        if not self._trained:
+        if not (self._trained or self._spellings):
             self._fix(self._numbered)
+
+    def next_file(self) -> None:
+        """Forget the last file's list of classes: the next may number them otherwise."""
+        self._numbered = []
 
     def name_of(self, number: int) -> str:
         """The class that a label stored as a number stands for."""
@@ -66,13 +70,13 @@ class Classes:
             self._seen[name] = code, name
             self._spellings.append(Counter())
 
-    def code(self, text: str, source: object) -> int:
-        """The provisional index of a label, or -1 for none."""
+    def code(self, text: str, source: object, count: int = 1) -> int:
+        """The provisional index of a label that was met `count` times, or -1 for none."""
         if text not in self._seen:
             self._seen[text] = self._look_up(text, source), tidy(text)
         code, spelling = self._seen[text]
         if code >= 0:
-            self._spellings[code][spelling] += 1
+            self._spellings[code][spelling] += count
         return code
 
     def _look_up(self, text: str, source: object) -> int:

@@ -1,46 +1,62 @@
-"""Choose the reader for a path, then add the label files."""
+"""Choose the reader for each path, join what they read, then add the label files."""
 
-import os
 from pathlib import Path
 
+import numpy as np
+
 from trg_torch.readers.classes import Classes
+from trg_torch.readers.folders import ARRAY_SUFFIXES, find_recordings, require_file
+from trg_torch.readers.joining import SharedStore, join
 from trg_torch.readers.labels.label_file import apply_label_file
 from trg_torch.readers.media.images import IMAGE_SUFFIXES, read_images
 from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from trg_torch.readers.media.video import read_video
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.readers.recording import Layout, Recording
+from trg_torch.readers.recording import Layout, Recording, clock_breaks
+from trg_torch.readers.scaling import scale_columns
+from trg_torch.readers.summary import summarise
 from trg_torch.readers.tables.table import read_table
 
-_ARRAYS = {".npy", ".npz", ".mat"}
 _CONVERT_FIRST = {
-    **dict.fromkeys((".xlsx", ".xls", ".ods", ".parquet", ".json", ".jsonl"), "Save it as CSV"),
+    **dict.fromkeys((".json", ".jsonl"), "Save it as CSV"),
     **dict.fromkeys((".h5", ".hdf5", ".pt", ".pkl"), "Save its arrays with numpy.savez"),
     **dict.fromkeys((".m4a", ".aac", ".wma"), "Save it as WAV or FLAC"),
     **dict.fromkeys((".gz", ".zip", ".bz2", ".xz"), "Unpack it first"),
     **dict.fromkeys(IMAGE_SUFFIXES, "Give the folder, with one image per frame"),
 }
 _TABLE_OPTIONS = ("columns", "ignore_columns", "time_column")
+_MOST_OPEN_FILES = 50
 
 
-def read_any(
-    path: str | os.PathLike[str], options: ReadOptions, layout: Layout | None
-) -> Recording:
-    path = Path(path).expanduser()
+def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> Recording:
+    notes: list[str] = []
+    paths = find_recordings(given, options, notes)
     label_files = [Path(name).expanduser() for name in as_list(options.label_file)]
-    for needed in (path, *label_files):
-        if not needed.exists():
-            raise FileNotFoundError(f"{needed} does not exist. Check the path.")
-        if not (needed.is_file() or (needed.is_dir() and needed is path)):
-            raise ValueError(f"{needed} is not a regular file. Save the data to one first.")
+    for label_file in label_files:
+        require_file(label_file)
 
-    classes = Classes(options, layout)
-    recording = _read(path, options, layout, classes)
-    recording.parts = [(path, 0)]
+    classes, store = Classes(options, layout), SharedStore()
+    parts: list[Recording] = []
+    like = layout
+    for path in paths:
+        classes.next_file()
+        parts.append(part := _read(path, options, like, classes))
+        part.layout["kind"] = part.kind
+        if part.seconds is None and part.kind in ("audio", "video"):
+            part.seconds = np.asarray(part.times, dtype=np.float64)
+        if part.seconds is not None:
+            part.breaks = sorted({*part.breaks, *clock_breaks(part.seconds, part.breaks)})
+        if len(parts) > _MOST_OPEN_FILES:
+            store.take(part)
+        like = like or {**part.layout, "ranges": None, "first_file": str(path)}
+
+    recording = join(paths, parts)
+    recording.notes[:0] = summarise(recording) + notes
+    if "columns" in recording.layout:
+        scale_columns(recording, options.scaling, layout)
     for label_file in label_files:
         apply_label_file(label_file, recording, options, classes)
     classes.finish(recording)
-    recording.layout["kind"] = recording.kind
     return recording
 
 
@@ -53,7 +69,7 @@ def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Clas
     if suffix in VIDEO_SUFFIXES:
         return read_video(path, options, layout)
     # scipy.io, scipy.signal and torchaudio take a while to import, and most runs need none.
-    if suffix in _ARRAYS:
+    if suffix in ARRAY_SUFFIXES:
         from trg_torch.readers.arrays.frames import read_arrays
 
         return read_arrays(path, options, layout, classes)

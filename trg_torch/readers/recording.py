@@ -1,6 +1,6 @@
 """What every reader returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -53,11 +53,18 @@ class Recording:
         """Frames a second, if there is a clock."""
         if self.seconds is None:
             return None
-        steps = np.abs(np.diff(self.seconds))
-        if not steps.any():
-            return None
-        # A mean, since a coarse clock repeats its values; pauses are left out.
-        return float(1 / steps[steps <= 10 * np.median(steps[steps > 0])].mean())
+        steps = np.diff(self.seconds)
+        cuts = np.union1d(self.breaks, clock_breaks(self.seconds, self.breaks)).astype(np.int64)
+        ticks = np.setdiff1d(np.flatnonzero(steps) + 1, cuts, assume_unique=True)
+        stretch = np.searchsorted(cuts, ticks)
+        # A coarse clock repeats its values, so frames are counted from one tick to the next.
+        within = np.flatnonzero(np.diff(stretch) == 0)
+        if len(within):
+            frames, timed = np.diff(ticks)[within].sum(), within + 1
+        else:
+            frames, timed = len(steps) - len(cuts), np.arange(len(ticks))
+        elapsed = np.abs(np.bincount(stretch[timed], steps[ticks[timed] - 1])).sum()
+        return float(frames / elapsed) if elapsed > 0 else None
 
     def chunks(self, size: int, start: int = 0) -> Iterator[torch.Tensor]:
         """Yield `size` frames at a time from frame `start`; the last chunk may be shorter.
@@ -69,6 +76,31 @@ class Recording:
             raise ValueError(f"chunks needs size >= 1 and start >= 0, got {size} and {start}.")
         for first in range(start, len(self), size):
             yield torch.from_numpy(np.ascontiguousarray(self.read(slice(first, first + size))))
+
+
+def clock_breaks(clock: np.ndarray, known: Sequence[int] = (), least: float = 1.0) -> list[int]:
+    """Where a clock is set back, or skips more than ten steps and more than `least`.
+
+    The steps into the positions `known` are not looked at.
+
+    >>> clock_breaks(np.r_[0:20, 100:120, 0:20])
+    [20, 40]
+    """
+    steps = np.diff(clock)
+    steps[np.array(known, dtype=np.int64) - 1] = 0
+    moves = steps[np.abs(steps) > 0]
+    if not len(moves):
+        return []
+    # Not the median, which in a clock that comes in bursts is the step within a burst.
+    long = 10 * np.quantile(np.abs(moves), 0.9, method="lower")
+    jumps = np.flatnonzero(np.abs(steps) > long)
+    stretches = np.searchsorted(known, jumps, side="right")
+    rising = np.array([np.sign(part).sum() >= 0 for part in np.split(steps, known)])
+    ahead = (steps[jumps] > 0) == rising[stretches]
+    gaps = jumps[ahead & (np.abs(steps[jumps]) > least)]
+    if len(gaps) > max(10, len(steps) / 50):  # so many are the clock's own rhythm
+        gaps = gaps[:0]
+    return (np.union1d(gaps, jumps[~ahead]) + 1).tolist()
 
 
 def unlabelled(count: int) -> torch.Tensor:
@@ -90,6 +122,11 @@ def require_family(family: str, layout: Layout | None, source: object) -> None:
             "vectors": "rows of numbers (a table or a 2-D array)",
         }
         raise ValueError(
-            f"{source} holds {examples[family]}, but the model was trained on "
-            f"{examples[trained]}. Give it data of that kind, or train a model on this file."
+            f"{source} holds {examples[family]}, but {origin(layout)} {examples[trained]}. "
+            "Give data of that kind, or train a model on this file."
         )
+
+
+def origin(layout: Layout) -> str:
+    """Words for where a layout comes from: a model, or the first of several files."""
+    return f"{layout['first_file']} has" if "first_file" in layout else "the model was trained on"

@@ -2,10 +2,19 @@
 
 import tempfile
 import weakref
+from collections.abc import Callable, Iterator
 from typing import IO, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+_PASS_VALUES = 2**15  # small enough to stay in the processor's cache
+
+
+def in_blocks(read: Callable[[slice], np.ndarray], count: int, width: int) -> Iterator[np.ndarray]:
+    """All `count` rows of `width` values, a few at a time."""
+    step = max(8, _PASS_VALUES // max(1, width))
+    return (read(slice(first, first + step)) for first in range(0, count, step))
 
 
 class DiskArray:

@@ -17,7 +17,6 @@ from trg_torch.readers.media.pictures import FrameFormat
 from trg_torch.readers.names import fold, listed, quoted
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
-from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.storage import DiskArray
 from trg_torch.readers.tables.columns import Columns
 
@@ -178,7 +177,6 @@ def _vectors(
         recording.labels = torch.from_numpy(encode(np.concatenate(labels), classes, path))
     if times:
         recording.times, recording.time_name = np.concatenate(times), "time"
-    scale_columns(recording, options.scaling, layout)
     return recording
 
 

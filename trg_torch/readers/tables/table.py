@@ -15,7 +15,6 @@ from trg_torch.readers.limits import BLOCK_VALUES, check_width
 from trg_torch.readers.names import listed, quoted
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
-from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.storage import DiskArray
 from trg_torch.readers.tables.columns import TIME_NAMES, Columns, Roles
 from trg_torch.readers.tables.label_column import guess_label_column
@@ -63,7 +62,6 @@ def read_table(
     if roles.time is not None:
         recording.times = np.concatenate(times)
         recording.time_name = table.names[roles.time] if table.named else "time"
-    scale_columns(recording, options.scaling, layout)
     return recording
 
 

@@ -1,0 +1,115 @@
+"""Tell the recordings in a folder from its label files and litter."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from trg_torch.readers.classes import LABEL_NAMES
+from trg_torch.readers.media.images import IMAGE_SUFFIXES
+from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
+from trg_torch.readers.names import listed, natural_key, words
+from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.text.delimited import TextTable
+from trg_torch.readers.text.numbers import any_number
+
+ARRAY_SUFFIXES = {".npy", ".npz", ".mat"}
+ARROW_SUFFIXES = {".parquet", ".pq", ".feather"}
+EDF_SUFFIXES = {".edf", ".bdf"}
+SHEET_SUFFIXES = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+_TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".log", ".asc", ".arff", ".lvm"}
+# The kind with the most files is the folder's; of equals, the first.
+_KINDS = (
+    VIDEO_SUFFIXES - IMAGE_SUFFIXES,
+    AUDIO_SUFFIXES,
+    EDF_SUFFIXES,
+    _TEXT_SUFFIXES | ARROW_SUFFIXES | SHEET_SUFFIXES,
+    ARRAY_SUFFIXES,
+    IMAGE_SUFFIXES,
+)
+_STARTS, _ENDS = {"start", "begin", "onset", "from"}, {"end", "stop", "offset", "to", "duration"}
+_PLACES = {"position", "frame", "index", "row", "time", "timestamp", "seconds", "t", "confidence"}
+_PAPERS = {"readme", "license", "licence", "changelog", "notes", "sha256sums", "md5sums"}
+
+
+def find_recordings(paths: list[Path], options: ReadOptions, notes: list[str]) -> list[Path]:
+    """The paths, with each folder of recordings replaced by them, in natural order."""
+    label_files = {Path(name).expanduser().resolve() for name in as_list(options.label_file)}
+
+    def is_data(path: Path) -> bool:
+        return path.resolve() not in label_files and not _is_labels_or_prose(path, options)
+
+    found: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            inside = _in_folder(path, is_data, notes)
+            if not inside:
+                names = sorted(entry.name for entry in path.iterdir())
+                raise ValueError(
+                    f"{path} has no images and no recordings (it has "
+                    f"{listed(names) or 'nothing'}). Name the files to read."
+                )
+            found += inside
+        else:
+            require_file(path)
+            # A pattern such as *.csv takes in the label file too.
+            found += [path] * (len(paths) == 1 or path.resolve() not in label_files)
+    if not found:
+        raise ValueError("no recording was given. Name a file or a folder with --data.")
+    return found
+
+
+def require_file(path: Path) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    if not path.is_file():
+        raise ValueError(f"{path} is not a regular file. Save the data to one first.")
+
+
+def _in_folder(folder: Path, is_data: Callable[[Path], bool], notes: list[str]) -> list[Path]:
+    entries = [path for path in folder.iterdir() if not path.name.startswith((".", "~$", "__"))]
+    entries.sort(key=lambda path: (natural_key(path.stem)[0], path.name))
+    files = [path for path in entries if path.is_file() and is_data(path)]
+    kinds = [[path for path in files if path.suffix.lower() in kind] for kind in _KINDS]
+    found = max(kinds, key=len)
+    if found and found is kinds[-1]:
+        return [folder]
+    if not found:  # a folder for each subject or clip; a run's own folder is none
+        for inner in entries:
+            if inner.is_dir() and not inner.is_symlink() and not (inner / "model.ckpt").exists():
+                found += _in_folder(inner, is_data, notes)
+    used = {path.relative_to(folder).parts[0] for path in found}
+    if found and (skipped := [path.name for path in entries if path.name not in used]):
+        notes.append(f"In {folder}, not read as recordings: {listed(skipped)}.")
+    return found
+
+
+def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
+    """Whether a text file holds no measurements: no numbers, or only those that name places."""
+    if path.suffix.lower() not in _TEXT_SUFFIXES:
+        return False
+    if not path.stat().st_size or _PAPERS & set(words(path.stem)[:1]):
+        return True
+    try:
+        table = TextTable(path, options, [*LABEL_NAMES, *_PLACES, *_STARTS], [])
+    except ValueError:
+        return False  # it may be a damaged recording, and reading it says where
+    rows = [row for row in table.sample[:50] if row[0] != "\\"]  # Audacity's frequencies
+    values = np.array([[any_number(cell) for cell in row] for row in rows], dtype=float, ndmin=2)
+    numeric = np.flatnonzero(np.isfinite(values).any(axis=0)).tolist()
+    if not table.named:
+        if values.shape[1] != 3 or numeric[:2] != [0, 1]:
+            return not numeric
+        start, end = values[:, :2].T
+        in_turn = (start[1:] >= start[:-1]).all() and (end[1:] >= end[:-1]).all()
+        return bool((start <= end).all() and (in_turn or numeric == [0, 1]))
+    names = [words(name) for name in table.names]
+    heads = {word for name in names for word in name[:1] + name[-1:]}
+    if (heads & _STARTS and heads & _ENDS) or ["observation", "id"] in names:
+        return True
+    return all(
+        set(names[i]) <= {*_PLACES, "s"}
+        or names[i][-1] == "id"
+        or " ".join(names[i]) in LABEL_NAMES
+        for i in numeric
+    )
