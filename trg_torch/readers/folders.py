@@ -1,5 +1,6 @@
 """Tell the recordings in a folder from its label files and litter."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from trg_torch.readers.names import listed, natural_key, words
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.text.delimited import TextTable
-from trg_torch.readers.text.numbers import any_number
+from trg_torch.readers.text.numbers import any_number, is_missing, is_value
 
 ARRAY_SUFFIXES = {".npy", ".npz", ".mat"}
 ARROW_SUFFIXES = {".parquet", ".pq", ".feather"}
@@ -29,6 +30,7 @@ _KINDS = (
 )
 _STARTS, _ENDS = {"start", "begin", "onset", "from"}, {"end", "stop", "offset", "to", "duration"}
 _PLACES = {"position", "frame", "index", "row", "time", "timestamp", "seconds", "t", "confidence"}
+_ANNOTATORS = (["observation", "id"], ["annotator"])  # BORIS and Label Studio
 _PAPERS = {"readme", "license", "licence", "changelog", "notes", "sha256sums", "md5sums"}
 
 
@@ -84,11 +86,21 @@ def _in_folder(folder: Path, is_data: Callable[[Path], bool], notes: list[str]) 
     return found
 
 
+def _is_prose(path: Path) -> bool:
+    """Whether a file that need not be a table has few numbers among its last words."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 4096))
+        tail = file.read().replace(b"\0", b"").decode("latin-1")
+    tokens = re.findall(r"[^\s,;|=:\"]+", tail)
+    few = sum(is_value(token) or is_missing(token) for token in tokens) < len(tokens) / 4
+    return not path.stat().st_size or (few and path.suffix.lower() in (".txt", ".log"))
+
+
 def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
     """Whether a text file holds no measurements: no numbers, or only those that name places."""
     if path.suffix.lower() not in _TEXT_SUFFIXES:
         return False
-    if not path.stat().st_size or _PAPERS & set(words(path.stem)[:1]):
+    if _PAPERS & set(words(path.stem)[:1]) or _is_prose(path):
         return True
     try:
         table = TextTable(path, options, [*LABEL_NAMES, *_PLACES, *_STARTS], [])
@@ -103,9 +115,11 @@ def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
         start, end = values[:, :2].T
         in_turn = (start[1:] >= start[:-1]).all() and (end[1:] >= end[:-1]).all()
         return bool((start <= end).all() and (in_turn or numeric == [0, 1]))
+    if len(table.names) == 3 and None not in map(any_number, table.names[:2]):
+        return True  # a first span that was taken for a header
     names = [words(name) for name in table.names]
     heads = {word for name in names for word in name[:1] + name[-1:]}
-    if (heads & _STARTS and heads & _ENDS) or ["observation", "id"] in names:
+    if (heads & _STARTS and heads & _ENDS) or any(name in names for name in _ANNOTATORS):
         return True
     return all(
         set(names[i]) <= {*_PLACES, "s"}

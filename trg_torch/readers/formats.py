@@ -1,11 +1,19 @@
 """Choose the reader for each path, join what they read, then add the label files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from trg_torch.readers.classes import Classes
-from trg_torch.readers.folders import ARRAY_SUFFIXES, find_recordings, require_file
+from trg_torch.readers.folders import (
+    ARRAY_SUFFIXES,
+    ARROW_SUFFIXES,
+    EDF_SUFFIXES,
+    SHEET_SUFFIXES,
+    find_recordings,
+    require_file,
+)
 from trg_torch.readers.joining import SharedStore, join
 from trg_torch.readers.labels.label_file import apply_label_file
 from trg_torch.readers.media.images import IMAGE_SUFFIXES, read_images
@@ -15,12 +23,14 @@ from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import Layout, Recording, clock_breaks
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.summary import summarise
-from trg_torch.readers.tables.table import read_table
+from trg_torch.readers.tables.edf import open_edf
+from trg_torch.readers.tables.loaded import Table
+from trg_torch.readers.tables.sheets import sheet_as_csv
+from trg_torch.readers.tables.table import open_text, read_table
 
 _CONVERT_FIRST = {
     **dict.fromkeys((".json", ".jsonl"), "Save it as CSV"),
     **dict.fromkeys((".h5", ".hdf5", ".pt", ".pkl"), "Save its arrays with numpy.savez"),
-    **dict.fromkeys((".m4a", ".aac", ".wma"), "Save it as WAV or FLAC"),
     **dict.fromkeys((".gz", ".zip", ".bz2", ".xz"), "Unpack it first"),
     **dict.fromkeys(IMAGE_SUFFIXES, "Give the folder, with one image per frame"),
 }
@@ -48,7 +58,7 @@ def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> 
             part.breaks = sorted({*part.breaks, *clock_breaks(part.seconds, part.breaks)})
         if len(parts) > _MOST_OPEN_FILES:
             store.take(part)
-        like = like or {**part.layout, "ranges": None, "first_file": str(path)}
+        like = like or _for_later_files(path, part)
 
     recording = join(paths, parts)
     recording.notes[:0] = summarise(recording) + notes
@@ -60,6 +70,12 @@ def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> 
     return recording
 
 
+def _for_later_files(path: Path, first: Recording) -> Layout:
+    """The first file's layout, with values for a column that a later file leaves empty."""
+    frame = first.read(slice(1))[0]
+    return {**first.layout, "ranges": None, "first_file": str(path), "first_frame": frame}
+
+
 def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Classes) -> Recording:
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in VIDEO_SUFFIXES | AUDIO_SUFFIXES:
@@ -68,7 +84,7 @@ def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Clas
         return read_images(path, options, layout)
     if suffix in VIDEO_SUFFIXES:
         return read_video(path, options, layout)
-    # scipy.io, scipy.signal and torchaudio take a while to import, and most runs need none.
+    # pandas, scipy.signal and torchaudio take a while to import, and most runs need none.
     if suffix in ARRAY_SUFFIXES:
         from trg_torch.readers.arrays.frames import read_arrays
 
@@ -79,7 +95,22 @@ def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Clas
         return read_audio(path, options, layout)
     if suffix in _CONVERT_FIRST:
         raise ValueError(f"{path}: a {suffix} file is not read. {_CONVERT_FIRST[suffix]}.")
-    return read_table(path, options, layout, classes)
+    notes: list[str] = []
+    return read_table(_open_table(path, options, layout, notes), options, layout, classes, notes)
+
+
+def _open_table(path: Path, options: ReadOptions, layout: Layout | None, notes: list[str]) -> Table:
+    suffix = path.suffix.lower()
+    if suffix in ARROW_SUFFIXES:
+        from trg_torch.readers.tables.parquet import open_parquet
+
+        return open_parquet(path)
+    if suffix in EDF_SUFFIXES:
+        return open_edf(path, options, notes)
+    if suffix in SHEET_SUFFIXES:
+        text = sheet_as_csv(path, options.variable, notes)
+        return open_text(path, replace(options, delimiter=","), layout, notes, text)
+    return open_text(path, options, layout, notes)
 
 
 def _refuse_table_options(path: Path, options: ReadOptions) -> None:

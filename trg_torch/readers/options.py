@@ -21,10 +21,10 @@ class ReadOptions:
         delimiter: Character between the cells of the table, or `tab` or `space`.
         decimal: Decimal mark in text files: `.` or `,`.
         header: Whether the table has a row of column names.
-        fill_missing: Fill a table's missing values with the column's previous value.
+        fill_missing: Allow missing values in a table or a matrix; each repeats the previous value.
         scaling: `columns` centres and scales each column, `none` keeps the values, and `auto`
             scales unless the columns are already alike.
-        variable: Array with the frames in a .npz or .mat file.
+        variable: Array with the frames in a .npz or .mat file, or a spreadsheet's sheet.
         target_columns: Number of one-hot target columns at the end of a matrix.
         frame_size: Size that pictures are brought to: the longer side, or `[height,width]`.
             By default large pictures are shrunk to a longer side of 64.

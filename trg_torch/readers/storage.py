@@ -46,6 +46,8 @@ class DiskArray:
         return self.shape[0]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
+        if 0 in self.shape:  # which cannot be mapped
+            return np.empty(self.shape, self.dtype)[rows]
         self._file.flush()
         # Mapped anew each time: a lasting map would keep every page it has touched resident.
         mapped = np.memmap(self._file, self.dtype, "r", self._offset, self.shape, self._order)

@@ -23,7 +23,7 @@ def summarise(recording: Recording) -> list[str]:
             what = f"a {'colour' if len(shape) == 3 else 'grey'} picture of {shape[-1]}×{shape[-2]}"
         notes.append(f"Each frame is {what}.")
     if inner := sorted(set(recording.breaks) - {start for _, start in recording.parts}):
-        places = listed(inner).replace("'", "")
+        places = listed(inner, quotes=False)
         notes.append(
             f"The clock skips or starts again at position(s) {places}; so does the stream."
         )
@@ -31,7 +31,10 @@ def summarise(recording: Recording) -> list[str]:
 
 
 def _length(recording: Recording) -> str:
-    clock = f"column {quoted(recording.time_name)}"
+    column = recording.layout.get("time_column")
+    clock = quoted(recording.time_name)
+    if column is not None:
+        clock = f"column {clock if recording.layout['named'] else column}"
     timed = recording.times is not None and "columns" in recording.layout
     if (rate := recording.rate) is None:
         if timed:
@@ -40,7 +43,7 @@ def _length(recording: Recording) -> str:
     pace = f"at {rate:.4g} Hz" if 1 <= round(rate, 3) < 1e4 else f"at {rate:,.0f} Hz"
     if round(rate, 3) < 1:
         pace = f"in steps of {_duration(1 / rate)}"
-    by = f", by {clock}" if timed and recording.time_name != "seconds" else ""
+    by = f", by {clock}" if timed else ""
     return f": {_duration(len(recording) / rate)} {pace}{by}"
 
 

@@ -5,57 +5,39 @@ import os
 import shutil
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 
+from trg_torch.readers.libraries import explained
 from trg_torch.readers.storage import DiskArray
 
 Array = np.ndarray | DiskArray
+Loaders = Mapping[str, Callable[[], Array]]
+
+_MEND = "Save it again as plain arrays of numbers or strings."
 
 
-def open_arrays(path: Path) -> dict[str, Callable[[], Array]]:
+def open_arrays(path: Path) -> Loaders:
     """A loader for each array in the file, by name."""
     suffix = path.suffix.lower()
     if suffix == ".npy":
         return {"x": partial(_load_npy, path, None)}
-    with _explained(path):
-        if suffix == ".npz":
-            with zipfile.ZipFile(path) as archive:
-                names = [name for name in archive.namelist() if name.endswith(".npy")]
-            return {name[:-4]: partial(_load_npy, path, name) for name in names}
-        return {name: partial(_load_mat, path, name) for name, *_ in scipy.io.whosmat(path)}
+    if suffix == ".mat":
+        from trg_torch.readers.arrays.matlab import open_matlab  # scipy.io is slow to import
 
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except NotImplementedError:
-        raise ValueError(
-            f"{path} is in MATLAB's 7.3 format. Save it with save(..., '-v7')."
-        ) from None
-    except (
-        *(ValueError, TypeError, IndexError, EOFError, OSError),
-        *(zipfile.BadZipFile, zlib.error, scipy.io.matlab.MatReadError),
-    ) as error:
-        if isinstance(error, OSError) and error.errno:  # the disk's fault, not the content's
-            raise
-        raise ValueError(
-            f"{path} cannot be read as {path.suffix}: {error}. Save it again as plain arrays of "
-            "numbers or strings (from Octave, with save -v7)."
-        ) from None
+        return open_matlab(path)
+    with explained(path, _MEND), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+    return {name[:-4]: partial(_load_npy, path, name) for name in names}
 
 
 def _load_npy(path: Path, member: str | None) -> Array:
-    with _explained(path), ExitStack() as stack:
+    with explained(path, _MEND), ExitStack() as stack:
         file: IO[bytes]
         if member is None:
             file = stack.enter_context(path.open("rb"))
@@ -73,17 +55,10 @@ def _load_npy(path: Path, member: str | None) -> Array:
         offset = file.tell()
         if file.seek(0, os.SEEK_END) < offset + math.prod(shape) * dtype.itemsize:
             raise ValueError("it is cut short")
-        if not shape or 0 in shape:
-            return np.empty(shape or 0, dtype)
+        if min(shape, default=1) <= 0 or not dtype.itemsize:
+            return np.empty(shape, dtype)
+        if not shape:
+            file.seek(offset)
+            return np.frombuffer(file.read(dtype.itemsize), dtype)
         stack.pop_all()
         return DiskArray(file, dtype, shape, offset=offset, order="F" if fortran else "C")
-
-
-def _load_mat(path: Path, name: str) -> Array:
-    with _explained(path):
-        array = scipy.io.loadmat(path, variable_names=[name])[name]
-        if scipy.sparse.issparse(array):
-            return array.toarray()
-        if array.dtype == object:  # a cell array, which serves for labels
-            return np.array([str(c.flat[0]) if np.size(c) else "" for c in array.flat])
-        return array.ravel() if array.ndim == 2 and array.shape[0] == 1 else array

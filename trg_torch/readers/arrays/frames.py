@@ -1,15 +1,17 @@
 """Read frames and labels from .npy, .npz and .mat files."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from trg_torch.checks.limits import MAX_CLASSES, MAX_FRAME_VALUES
-from trg_torch.readers.arrays.files import Array, open_arrays
+from trg_torch.readers.arrays.files import Array, Loaders, open_arrays
 from trg_torch.readers.arrays.labels import count_target_columns, encode, one_hot_indices
 from trg_torch.readers.classes import Classes
 from trg_torch.readers.limits import BLOCK_VALUES, check_width
@@ -18,13 +20,18 @@ from trg_torch.readers.names import fold, listed, quoted
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
+from trg_torch.readers.tables.behaviour import Survey
 from trg_torch.readers.tables.columns import Columns
+from trg_torch.readers.tables.gaps import fill_gaps
+from trg_torch.readers.tables.loaded import LoadedTable, as_text
+from trg_torch.readers.tables.roles import Roles
+from trg_torch.readers.tables.table import read_table
+from trg_torch.readers.tables.time_column import set_clock
 
 _FRAME_NAMES = ("x", "features", "frames", "data", "images")
 _LABEL_NAMES = ("y", "labels", "label", "targets", "target")
-_TIME_NAMES = ("time", "times", "timestamps", "seconds", "t")
-
-_Loaders = dict[str, Callable[[], Array]]
+_TIME_NAMES = ("time", "times", "timestamps", "timestamp", "seconds", "t")
+_RATE_NAMES = ("rate", "fs", "srate", "sample_rate", "sampling_rate")
 
 
 def read_arrays(
@@ -34,15 +41,22 @@ def read_arrays(
     label_name = _pick(arrays, options.label_column, _LABEL_NAMES)
     time_name = _pick(arrays, options.time_column, _TIME_NAMES)
     names_name = _pick(arrays, None, ("class_names",))
-    name = _frames_name(path, arrays, options.variable, {label_name, time_name, names_name})
+    rate_name, rate = _rate(arrays)
+    taken = {label_name, time_name, names_name, rate_name}
+    name = _frames_name(path, arrays, options.variable, taken)
     frames = arrays[name]()
+    fields = frames.dtype.names
+    if fields and len(frames.shape) == 1 and not any(frames.dtype[f].shape for f in fields):
+        records = frames[:]
+        table = LoadedTable(path, list(fields), [records[field] for field in fields])
+        return read_table(table, options, layout, classes, [])
     if frames.dtype.kind not in "biuf" or 0 in frames.shape or len(frames.shape) > 4:
         raise ValueError(
             f"{path}: {quoted(name)} has shape {frames.shape} and type {frames.dtype}. Frames must "
             "be real numbers of shape (T, D), (T, H, W), (T, H, W, 3) or (T, 3, H, W)."
         )
     if names_name:
-        classes.declare(map(str.strip, arrays[names_name]()[:].ravel().astype(str)), path)
+        classes.declare(map(str.strip, as_text(arrays[names_name]()[:].ravel())), path)
     if label_name:
         options = replace(options, label_column=None, target_columns=options.target_columns or 0)
     if time_name:
@@ -62,34 +76,69 @@ def read_arrays(
         recording.labels = torch.from_numpy(encode(labels, classes, path))
     if time_name:
         times = _beside(path, arrays, time_name, len(frames)).reshape(len(frames), -1)[:, 0]
-        recording.times = times if times.dtype.kind in "iuf" else times.astype(str).astype(TEXT)
-        recording.time_name = time_name
-    if unused := [n for n in arrays if n not in (name, label_name, time_name, names_name)]:
+        times = times if times.dtype.kind in "iuf" else np.array(as_text(times), TEXT)
+        set_clock(recording, times, time_name)
+    if rate and recording.seconds is None:
+        recording.seconds = np.arange(len(frames)) / rate
+    if unused := [n for n in arrays if n not in (name, *taken)]:
         recording.notes.append(f"Frames come from {quoted(name)}; not used: {listed(unused)}.")
     return recording
 
 
-def _pick(arrays: _Loaders, given: object, usual: tuple[str, ...]) -> str | None:
+def _pick(arrays: Loaders, given: object, usual: tuple[str, ...]) -> str | None:
+    """The array of this name or else of a usual one, also as the field of a struct."""
     if str(given) in arrays:
         return str(given)
-    wanted = usual if given is None else (fold(str(given)),)
-    return next((name for key in wanted for name in arrays if fold(name) == key), None)
+    for key in usual if given is None else (fold(str(given)),):
+        exact = [name for name in arrays if fold(name) == key]
+        fields = [name for name in arrays if fold(name).endswith(f".{key}")]
+        if exact or len(fields) == 1:
+            return (exact or fields)[0]
+    return None
 
 
-def _frames_name(path: Path, arrays: _Loaders, given: str | None, taken: set[str | None]) -> str:
+def _rate(arrays: Loaders) -> tuple[str | None, float]:
+    """The name and the value of a sampling rate stored beside the frames."""
+    if name := _pick(arrays, None, _RATE_NAMES):
+        array = arrays[name]()
+        if math.prod(array.shape) == 1 and array.dtype.kind in "iuf":
+            rate = float(array[:].item())
+            return name, rate if 1e-9 < rate < 1e12 else 0.0
+    return None, 0.0
+
+
+def _frames_name(path: Path, arrays: Loaders, given: str | None, taken: set[str | None]) -> str:
+    if name := _pick(arrays, given, _FRAME_NAMES):
+        return name
     rest = [name for name in arrays if name not in taken]
-    name = _pick(arrays, given, _FRAME_NAMES)
-    if name is None and (given is not None or len(rest) != 1):
+    if given is None and len(rest) > 1:
+        rest = [name for name in rest if _may_be_frames(arrays, name)]
+    if not arrays:
+        raise ValueError(f"{path} holds no arrays. Save the frames in it as a matrix of numbers.")
+    if given is not None or len(rest) != 1:
         raise ValueError(
-            f"{path} has the arrays {listed(arrays) or '(none)'}. Name the one with the frames "
+            f"{path} has the arrays {listed(arrays)}. Name the one with the frames "
             "with --variable, and the one with the labels with --label-column."
         )
-    return name or rest[0]
+    return rest[0]
 
 
-def _beside(path: Path, arrays: _Loaders, name: str, count: int) -> np.ndarray:
+def _may_be_frames(arrays: Loaders, name: str) -> bool:
+    """Not a setting or a title."""
+    with suppress(ValueError):
+        array = arrays[name]()
+        return array.dtype.kind in "biuf" and math.prod(array.shape) > 1
+    return False
+
+
+def _beside(path: Path, arrays: Loaders, name: str, count: int) -> np.ndarray:
     array = arrays[name]()
-    if len(array) != count or len(array.shape) > 2 or array.dtype.kind in "cV" or 0 in array.shape:
+    if (
+        len(array) != count
+        or len(array.shape) > 2
+        or array.dtype.kind not in "biufSUMm"
+        or 0 in array.shape
+    ):
         raise ValueError(
             f"{path}: {quoted(name)} has shape {array.shape}, but there are {count:,} frames. It "
             "needs one number or string per frame, and frames go along the first axis."
@@ -110,6 +159,7 @@ def _check_finite(path: Path, first: int, block: np.ndarray, columns: list[int] 
     place, mend = f"position {first + at[0]}", "Replace it or remove the frame"
     if columns is not None:
         place += f", column {columns[at[1]] + 1}"
+        mend += "; --fill-missing true repeats the previous value"
         mend += "; if it marks a missing label, pass --label-column or --target-columns"
     raise ValueError(f"{path}, {place}: {block[at]} is not a finite number. {mend}.")
 
@@ -152,12 +202,21 @@ def _vectors(
     top = frames[: max(12, min(1000, BLOCK_VALUES // 2 // total))].reshape(-1, total)[:, :width]
     sample = [list(map(str, row)) for row in top.tolist()]
     columns = Columns(path, [str(i + 1) for i in range(width)], False, sample)
-    roles = columns.assign(options, layout, notes, labelled=labelled or targets > 0)
+    roles = Roles(columns, options, layout)
 
-    labels, times = [], []
+    def read(picked: np.ndarray, rows: slice) -> np.ndarray:
+        return frames[rows].reshape(-1, total).take(picked, axis=1)
+
+    survey = Survey(partial(read, np.array(roles.numeric, int)), len(frames), roles.numeric)
+    roles.settle(survey, notes, labelled=labelled or targets > 0)
+    if width > 20 * len(frames) and layout is None:
+        notes.append("Time runs down the rows; if each row is a channel, transpose the array.")
+
+    labels, times, features = [], [], np.array(roles.features)
     for first, block in _blocks(frames):
         block = block.reshape(-1, total)
-        _check_finite(path, first, block[:, roles.features], roles.features)
+        if not options.fill_missing:
+            _check_finite(path, first, block[:, features], roles.features)
         if targets:
             labels.append(one_hot_indices(block[:, width:], path, first))
         elif roles.label is not None:
@@ -168,15 +227,17 @@ def _vectors(
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
     recording = Recording(
         "array",
-        lambda rows: frames[rows].reshape(-1, total)[:, roles.features].astype(dtype),
+        lambda rows: read(features, rows).astype(dtype),
         unlabelled(len(frames)),
-        {**columns.describe(roles), "target_columns": targets},
+        {**roles.describe(), "target_columns": targets},
         notes=notes,
     )
+    if options.fill_missing:
+        fill_gaps(recording, layout, path)
     if labels:
         recording.labels = torch.from_numpy(encode(np.concatenate(labels), classes, path))
     if times:
-        recording.times, recording.time_name = np.concatenate(times), "time"
+        set_clock(recording, np.concatenate(times), "time")
     return recording
 
 

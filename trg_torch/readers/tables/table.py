@@ -1,9 +1,9 @@
-"""Read CSV and TSV files."""
+"""Turn a table of any format into a recording."""
 
-import re
-from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import iadd
 from pathlib import Path
 
 import numpy as np
@@ -12,116 +12,155 @@ import torch
 from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.readers.classes import LABEL_NAMES, Classes
 from trg_torch.readers.limits import BLOCK_VALUES, check_width
-from trg_torch.readers.names import listed, quoted
+from trg_torch.readers.names import quoted
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
-from trg_torch.readers.storage import DiskArray
-from trg_torch.readers.tables.columns import TIME_NAMES, Columns, Roles
+from trg_torch.readers.storage import DiskArray, in_blocks
+from trg_torch.readers.tables.behaviour import Survey
+from trg_torch.readers.tables.columns import TIME_NAMES, Columns
+from trg_torch.readers.tables.gaps import fill_gaps
 from trg_torch.readers.tables.label_column import guess_label_column
-from trg_torch.readers.text.delimited import Row, TextTable
-from trg_torch.readers.text.numbers import NumberReader
+from trg_torch.readers.tables.loaded import Cells, Table, as_text
+from trg_torch.readers.tables.roles import Roles
+from trg_torch.readers.tables.time_column import set_clock
+from trg_torch.readers.text.delimited import TextTable
+from trg_torch.readers.text.numbers import NumberReader, any_number
 
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+def open_text(
+    path: Path,
+    options: ReadOptions,
+    layout: Layout | None,
+    notes: list[str],
+    text: str | None = None,
+) -> TextTable:
+    expected = [*LABEL_NAMES, *TIME_NAMES, *as_list(options.label_column)]
+    expected += [*as_list(options.time_column), *(layout or {}).get("columns", [])]
+    table = TextTable(path, options, expected, notes, text=text)
+    # The first release took a serial monitor's prefix and the value after it as one column.
+    released = layout is not None and "ranges" not in layout and layout.get("named") is False
+    if layout and released and len(table.names) == layout["file_width"] + 1:
+        return TextTable(path, options, expected, [], text=text, stamps=False)
+    return table
 
 
 def read_table(
-    path: Path, options: ReadOptions, layout: Layout | None, classes: Classes
+    table: Table, options: ReadOptions, layout: Layout | None, classes: Classes, notes: list[str]
 ) -> Recording:
+    path = table.path
     require_family("vectors", layout, path)
-    notes: list[str] = []
-    expected = [*LABEL_NAMES, *TIME_NAMES, *as_list(options.label_column)]
-    expected += [*as_list(options.time_column), *(layout or {}).get("columns", [])]
-    table = TextTable(path, options, expected, notes)
     if not table.sample:
         raise ValueError(f"{path} has column names but no rows of numbers below them.")
     if not (options.columns or layout) and len(table.names) > MAX_FRAME_VALUES + 100:
         check_width(len(table.names), path, "pick fewer with --columns")
-    columns = Columns(path, table.names, table.named, table.sample)
+    columns = Columns(path, table.names, table.named, table.sample, table.header.units)
+    roles = Roles(columns, options, layout, declared_label=table.header.label)
+    numbers = _Numbers(table, roles.numeric, options.decimal)
+    survey = Survey(numbers.values.__getitem__, len(numbers.values), roles.numeric)
     guess = partial(guess_label_column, table, options)
-    roles = columns.assign(options, layout, notes, labelled=False, guess=guess)
+    roles.settle(survey, notes, worded=numbers.faults, guess=guess)
 
-    values = _Values(table, roles, options)
-    frames = DiskArray.empty(np.float64, (len(roles.features),))
-    labels, times = [], []
-    for block in _blocks(table, _data_rows(table, roles, notes)):
-        frames.append(values.read(block))
-        if roles.label is not None:
-            labels.append(np.array([classes.code(row[roles.label], path) for _, row in block]))
-        if roles.time is not None:
-            times.append(np.array([row[roles.time].strip() for _, row in block], dtype=TEXT))
-    if values.filled:
-        notes.append(f"{values.filled:,} missing value(s) took the column's previous value.")
-
+    for column in roles.features:
+        if column in numbers.faults:
+            raise numbers.faults[column]
+    stored, picked = numbers.values, np.searchsorted(roles.numeric, roles.features)
     recording = Recording(
         "table",
-        frames.__getitem__,
-        torch.from_numpy(np.concatenate(labels)) if labels else unlabelled(len(frames)),
-        columns.describe(roles),
+        lambda rows: stored[rows].take(picked, axis=1),
+        unlabelled(len(stored)),
+        roles.describe(),
         notes=notes,
     )
+    if options.fill_missing:
+        fill_gaps(recording, layout, path)
+    elif any(survey.present(column) < len(stored) for column in roles.features):
+        raise _first_gap(table, recording, roles)
+
+    labels, times = [], []
+    for _, block in table.blocks(BLOCK_VALUES) if (roles.label, roles.time) != (None, None) else ():
+        if roles.label is not None:
+            labels.append(_codes(as_text(block[roles.label]), table, classes))
+        if roles.time is not None:
+            cells = block[roles.time]
+            times.append(
+                np.strings.strip(np.array(cells, TEXT)) if isinstance(cells, list) else cells
+            )
+    if labels:
+        recording.labels = torch.from_numpy(np.concatenate(labels))
     if roles.time is not None:
-        recording.times = np.concatenate(times)
-        recording.time_name = table.names[roles.time] if table.named else "time"
+        name, unit = table.names[roles.time], columns.units[roles.time]
+        set_clock(recording, np.concatenate(times), name, unit, numbers.reader.decimal)
+        recording.time_name = name if table.named and name else "time"
     return recording
 
 
-def _data_rows(table: TextTable, roles: Roles, notes: list[str]) -> Iterator[Row]:
-    """The rows without a spreadsheet's totals, which show as a word under numbers or dates."""
-    numbered = sum(row[0].strip()[:1].isdigit() for row in table.sample) > len(table.sample) / 2
-    skipped = []
-    for line, cells in table.rows():
-        if numbered and roles.label != 0 and _SUMMARY.fullmatch(cells[0].strip()):
-            skipped.append(line)
-        else:
-            yield line, cells
-    if skipped:
-        notes.append(f"Skipped the totals on line(s) {listed(skipped)}.")
+class _Numbers:
+    """Some columns as numbers on disk, with NaN for gaps and words.
+
+    Attributes:
+        faults: The error for each column's first word, should the column become a feature.
+    """
+
+    def __init__(self, table: Table, columns: list[int], decimal: str | None) -> None:
+        self._table, self.reader = table, NumberReader(decimal, table.delimiter)
+        self.values = DiskArray.empty(np.float64, (len(columns),))
+        self.faults: dict[int, ValueError] = {}
+        for lines, block in table.blocks(BLOCK_VALUES):
+            values = np.empty((len(columns), len(lines)))
+            texts = [at for at, i in enumerate(columns) if isinstance(block[i], list)]
+            values[texts] = self._parse(lines, block, [columns[at] for at in texts])
+            for at in set(range(len(columns))).difference(texts):
+                values[at] = block[columns[at]]
+            self.values.append(values.T)
+
+    def _parse(
+        self, lines: Sequence[int], block: Sequence[Cells], columns: list[int]
+    ) -> np.ndarray:
+        def place(index: int) -> str:
+            column, row = divmod(index, len(lines))
+            return _place(self._table, lines[row], columns[column])
+
+        cells: list[str] = reduce(iadd, (block[i] for i in columns), [])
+        self.reader.settle(cells, place)
+        try:
+            return self.reader.read(cells, place).reshape(len(columns), len(lines))
+        except ValueError as error:
+            if len(columns) > 1:
+                return np.vstack([self._parse(lines, block, [i]) for i in columns])
+            self.faults.setdefault(columns[0], ValueError(str(error)))
+            loose = {cell: any_number(cell) for cell in set(cells)}
+            return np.array([[loose[cell] for cell in cells]], dtype=np.float64)
 
 
-def _blocks(table: TextTable, rows: Iterator[Row]) -> Iterator[list[Row]]:
-    # Long blocks are slower: their rows outlive the young collections and trigger full ones.
-    while block := list(islice(rows, max(1, min(1000, BLOCK_VALUES // len(table.names))))):
-        yield block
+def _codes(cells: list[str], table: Table, classes: Classes) -> np.ndarray:
+    codes = {
+        cell: -1 if cell.strip() == table.header.unlabelled else classes.code(cell, table.path, n)
+        for cell, n in Counter(cells).items()
+    }
+    return np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
 
 
-class _Values:
-    """Turns blocks of rows into finite numbers."""
+def _place(table: Table, line: int, column: int) -> str:
+    return f"{table.path}, {table.row_word} {line}, column {quoted(table.names[column])}"
 
-    def __init__(self, table: TextTable, roles: Roles, options: ReadOptions) -> None:
-        self._table, self._roles, self._fill = table, roles, options.fill_missing
-        self._numbers = NumberReader(options.decimal, table.delimiter)
-        self._previous: np.ndarray | None = None
-        self.filled = 0
 
-    def read(self, block: list[Row]) -> np.ndarray:
-        features = self._roles.features
-        cells = [row[i] for _, row in block for i in features]
-        values = self._numbers.read(cells, partial(self._place, block)).reshape(len(block), -1)
-        if self._fill:
-            values = self._fill_gaps(values)
-        if not np.isfinite(values).all():
-            index = int(np.argmin(np.isfinite(values)))
-            cell = cells[index].strip()
-            fault = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
-            mend = "Put a number there or leave the column out with --ignore-columns"
-            if not self._fill:
-                mend += "; --fill-missing true repeats the previous value"
-            if self._roles.label is None:
-                mend += "; if this column holds the labels, pass --label-column"
-            raise ValueError(f"{self._place(block, index)}: {fault}. {mend}.")
-        return values
-
-    def _place(self, block: list[Row], index: int) -> str:
-        row, column = divmod(index, len(self._roles.features))
-        name = self._table.names[self._roles.features[column]]
-        return f"{self._table.path}, line {block[row][0]}, column {quoted(name)}"
-
-    def _fill_gaps(self, values: np.ndarray) -> np.ndarray:
-        known, columns = np.isfinite(values), np.arange(values.shape[1])
-        self.filled += int((~known).sum())
-        if self._previous is None:  # gaps at the very top take the first value below them
-            self._previous = values[known.argmax(axis=0), columns]
-        latest = np.maximum.accumulate(known * np.arange(1, len(values) + 1)[:, None])
-        values = np.vstack([self._previous, values])[latest, columns]
-        self._previous = values[-1]
-        return values
+def _first_gap(table: Table, recording: Recording, roles: Roles) -> ValueError:
+    row = 0
+    for values in in_blocks(recording.read, len(recording), len(roles.features)):
+        if len(gaps := np.argwhere(~np.isfinite(values))):
+            row, column = row + gaps[0, 0], roles.features[gaps[0, 1]]
+            break
+        row += len(values)
+    for lines, block in table.blocks(BLOCK_VALUES):
+        if row < len(lines):
+            place, cell = _place(table, lines[row], column), as_text(block[column])[row].strip()
+            break
+        row -= len(lines)
+    fault = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
+    mend = (
+        "Put a number there or leave the column out with --ignore-columns; --fill-missing true "
+        "repeats the previous value"
+    )
+    if roles.label is None:
+        mend += "; if this column holds the labels, pass --label-column"
+    return ValueError(f"{place}: {fault}. {mend}.")

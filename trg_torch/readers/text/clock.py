@@ -1,13 +1,24 @@
 """Read times as people write them."""
 
 import re
+import warnings
 from datetime import UTC, datetime
 
 import numpy as np
 
 from trg_torch.readers.text.numbers import to_number
 
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d*)?)(?:\s*([ap])m)?", re.IGNORECASE)
+# Some phone apps put a colon before the milliseconds, and pandas puts the days first.
+_CLOCK = re.compile(
+    r"(?:(\d{1,9}) days?,? )?(?:(\d{1,9}):)?(\d{1,9}):(\d\d?(?:[.,]\d*|:\d{3})?)(?:\s*([ap])m)?",
+    re.IGNORECASE,
+)
+_DATE = re.compile(
+    r"\s*((?:[A-Za-z]{3,9},? )?(?:\d{1,4}([-/.])\d{1,2}\2\d{1,4}"
+    r"|\d{1,2}[ -](?!day)[A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}))[ T_,]*"
+)
+_ZONE = re.compile(r"\s*(Z|UTC|GMT)?([-+]\d\d:?\d\d)?$")
+_BLOCK = 100_000
 
 
 def to_seconds(text: str, decimal: str | None = None) -> float:
@@ -18,12 +29,13 @@ def to_seconds(text: str, decimal: str | None = None) -> float:
     """
     text = text.strip()
     if clock := _CLOCK.fullmatch(text):
-        hours, minutes, seconds, half = clock.groups()
+        days, hours, minutes, seconds, half = clock.groups()
         if half:
             if hours is None:  # 1:30 pm
                 hours, minutes, seconds = minutes, seconds[:2], "0"
             hours = int(hours) % 12 + 12 * (half.lower() == "p")
-        return 3600 * int(hours or 0) + 60 * int(minutes) + float(seconds.replace(",", "."))
+        whole = 86_400 * int(days or 0) + 3600 * int(hours or 0) + 60 * int(minutes)
+        return whole + float(re.sub("[,:]", ".", seconds))
     if decimal is None:
         decimal = "," if text.rfind(",") > text.rfind(".") else "."
     if (number := to_number(re.sub(r"\s*s(ec)?$", "", text), decimal)) is not None:
@@ -35,8 +47,58 @@ def to_seconds(text: str, decimal: str | None = None) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def all_to_seconds(times: np.ndarray) -> np.ndarray:
+def is_date_or_clock(cell: str) -> bool:
+    return bool(_DATE.match(cell) or _CLOCK.match(cell.strip()))
+
+
+def has_date(cell: str) -> bool:
+    return _DATE.match(cell) is not None
+
+
+def all_to_seconds(times: np.ndarray, decimal: str | None = None) -> np.ndarray:
+    """`to_seconds` of a column. Here dates may be in any order, which the whole column shows."""
     try:
         return times.astype(np.float64)
     except ValueError:
-        return np.fromiter(map(to_seconds, times), np.float64, len(times))
+        pass
+    import pandas as pd
+
+    first = next((cell for cell in times[:_BLOCK] if is_date_or_clock(cell)), "")
+    seconds = np.full(len(times), np.nan)
+    if re.match(r"\d{4}[-/]\d\d[-/]\d\d|\d\d:\d\d:\d\d", first):
+        day = "" if has_date(first) else "1970-01-01 "
+        for at in range(0, len(times), _BLOCK):
+            cells = np.strings.add(day, times[at : at + _BLOCK]).astype(object)
+            moments = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+            seconds[at : at + _BLOCK] = (moments - pd.Timestamp(0, tz=UTC)) / pd.Timedelta(1, "s")
+    rest = np.flatnonzero(np.isnan(seconds))
+    if has_date(first):
+        seconds[rest] = _dates_to_seconds(times[rest].tolist())
+    else:
+        seconds[rest] = [to_seconds(cell, decimal) for cell in times[rest].tolist()]
+    return seconds
+
+
+def _dates_to_seconds(cells: list[str]) -> np.ndarray:
+    """Of day first and month first, the order in which the dates lie closest together."""
+    import pandas as pd
+
+    matches = [_DATE.match(cell) for cell in cells]
+    dates, which = np.unique([match[1] if match else "" for match in matches], return_inverse=True)
+    clocks = [_ZONE.sub("", match.string[match.end() :]) if match else "" for match in matches]
+    orders = (False, True) if any("/" in date for date in dates) else (True, False)
+    readings = []
+    for day_first in (False,) if any(re.match(r"\d{4}", date) for date in dates) else orders:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a date that fits one order only
+            days = pd.to_datetime(dates, format="mixed", dayfirst=day_first, errors="coerce")
+        readings.append(np.asarray((days - pd.Timestamp(0)) / pd.Timedelta(1, "s"))[which])
+    midnights = min(readings, key=lambda days: np.nansum(np.abs(np.diff(days))))
+    return midnights + np.array([_time_of_day(clock or "0:00") for clock in clocks])
+
+
+def _time_of_day(text: str) -> float:
+    """After a date, 8:30 is half past eight."""
+    if re.fullmatch(r"\d\d?:\d\d", text):
+        text += ":00"
+    return to_seconds(text) if _CLOCK.fullmatch(text) else np.nan

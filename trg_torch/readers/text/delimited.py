@@ -1,23 +1,35 @@
-"""Find the delimiter, the header and the rows of a table as people save it."""
+"""Read the rows of a table as people and their devices save it."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from io import StringIO
+from itertools import chain, islice
 from pathlib import Path
 
-from trg_torch.readers.names import column_key, quoted, tidy
+from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
-from trg_torch.readers.text.encoding import detect_encoding, read_lines
-from trg_torch.readers.text.numbers import any_number, is_missing
+from trg_torch.readers.text.arff import read_arff_header
+from trg_torch.readers.text.dialect import COMMENT, detect_dialect
+from trg_torch.readers.text.encoding import detect_encoding, read_chunks, read_lines
+from trg_torch.readers.text.header import (
+    Header,
+    HeaderFinder,
+    Row,
+    is_comment,
+    last_filled,
+    numeric_columns,
+)
+from trg_torch.readers.text.numbers import is_missing, is_value
 
-Row = tuple[int, list[str]]  # line number from 1, cells
+__all__ = ["Row", "TextTable"]
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 2_000_000
-_VALUE = re.compile(r"\s*[-+−(']?[$€£]?\s?[.,]?\d")
-_UNIT = re.compile(r"[(\[].*[)\]]|\D{0,3}|\D*[/°%].*")
-_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_CHUNK_CHARACTERS = 200_000
+_END_OF_HEADER = re.compile(r"\W*end[ _]?(of)?[ _]?header\W*|\s*(@data|\[data\]|\*end\*)\s*", re.I)
+_NO_NUMBER = re.compile(r"\n(?![ -]*\d)(.*)")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class TextTable:
@@ -26,64 +38,162 @@ class TextTable:
     Attributes:
         names: The column names; "1", "2"... where the file has none.
         named: Whether the file has a header.
+        header: The units and whatever else the header declares.
         sample: The first rows, for telling what each column holds.
     """
 
+    row_word = "line"
+
     def __init__(
-        self, path: Path, options: ReadOptions, expected: Collection[str], notes: list[str]
+        self,
+        path: Path,
+        options: ReadOptions,
+        expected: Collection[str],
+        notes: list[str],
+        *,
+        text: str | None = None,
+        stamps: bool = True,
     ) -> None:
-        """`expected` holds column names that give a header away."""
-        self.path = path
-        self._encoding = detect_encoding(path, options.encoding, notes)
-        lines, size = [], 0
-        for line in islice(read_lines(path, self._encoding), _SAMPLE_LINES):
-            lines.append(line)
-            size += len(line)
-            if size > _SAMPLE_CHARACTERS and len(lines) >= 20:
-                break
-        self.delimiter = _delimiter(lines, options.delimiter)
-        rows = [row for row in self._split(lines) if not row[1][0].lower().startswith("sep=")]
+        """
+        Args:
+            expected: Column names that give a header away.
+            text: The content, if it does not come from the file as it is.
+            stamps: Whether a serial monitor's prefixes are taken apart.
+        """
+        self.path, self._text, self._notes = path, text, notes
+        self._encoding = detect_encoding(path, options.encoding, notes) if text is None else ""
+        above, lines = _top(read_lines(path, self._encoding) if text is None else StringIO(text))
+        declared = read_arff_header(path, above, lines)
+        self._dialect = (
+            declared[0] if declared else detect_dialect(lines, options.delimiter, stamps=stamps)
+        )
+        self.delimiter = self._dialect.delimiter
+        rows = list(self._split(self._dialect.plain("".join(lines)), len(above) + 1))
+        rows = [row for row in rows if not row[1][0].lower().startswith("sep=")]
         if not rows:
             raise ValueError(f"{path} is empty. It needs one row per line.")
 
-        known = {column_key(name) for name in expected if not _VALUE.match(name)}
-        at, first = _find_header([cells for _, cells in rows], known, options.header)
-        self.named = at is not None
-        self._first_line = rows[first][0] if first < len(rows) else rows[-1][0] + 1
-        if at is None:
-            width = Counter(len(cells) for _, cells in rows[first:]).most_common(1)[0][0]
-            width = max(width, *(_last_filled(cells) for _, cells in rows[first:]))
-            self._header, self.names = [], [str(i + 1) for i in range(width)]
-        else:
-            self._header = rows[at][1]
-            self.names = [tidy(cell) for cell in self._header]
-            if self.names[0] == "#" and self.delimiter == " ":
-                del self.names[0]
-            self.names[0] = re.sub(r"^#\s*(?=\S)", "", self.names[0])
-        skipped = [row for i, row in enumerate(rows[:first]) if i != at]
+        known = {column_key(name) for name in expected if not is_value(name)}
+        self.header = header = declared[1] if declared else self._find_header(rows, known, options)
+        data = [row for row in rows[header.first :] if not is_comment(row[1], self.delimiter)]
+        self._first_line = data[0][0] if data else rows[-1][0] + 1
+        self._numeric = numeric_columns([cells for _, cells in data])
+        self.named = header.names is not None
+        self.names = header.names or [str(i + 1) for i in range(self._width(data))]
+        if header.used and _has_row_names(self.names, data, lines[-1], known):
+            self.names, header.units = ["", *self.names], ["", *header.units]
+
+        top = [] if declared else list(self._split("".join(above), 1))
+        self._repeats = [cells for _, cells in top + rows[: header.first] if self._is_worded(cells)]
+        self._openings = {cells[0].strip() for cells in self._repeats}
+        skipped = top + [row for i, row in enumerate(rows[: header.first]) if i not in header.used]
         if skipped:
             notes.append(
                 f"{path.name}: skipped {len(skipped)} line(s) above the data, from line "
                 f"{skipped[0][0]}: {quoted(' '.join(skipped[0][1]).strip())}."
             )
-        self.sample = [cells for _, cells in self._body(rows)]
+        self._skipped: dict[str, dict[int, None]] = {}
+        self._cut_line = 0
+        self.sample = [cells for _, cells in self._body(data)]
 
     def rows(self) -> Iterator[Row]:
         """Every data row, with as many cells as there are names."""
-        return self._body(self._split(read_lines(self.path, self._encoding)))
+        for line, text in self._chunks(_CHUNK_CHARACTERS):
+            yield from self._body(self._split(text, line))
 
-    def _split(self, lines: Iterable[str]) -> Iterator[Row]:
+    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[list[str]]]]:
+        """The line numbers and the columns of the same rows, about `size` characters at a time."""
+        for line, text in self._chunks(min(size, _CHUNK_CHARACTERS)):
+            if columns := self._even_columns(text):
+                yield range(line, line + len(columns[0])), columns
+            elif rows := list(self._body(self._split(text, line))):
+                lines, cells = zip(*rows, strict=True)
+                yield lines, list(map(list, zip(*cells, strict=True)))
+        for reason, skipped in self._skipped.items():
+            note = f"{self.path.name}: skipped {reason} on line(s) {listed(skipped, quotes=False)}."
+            if note not in self._notes:
+                self._notes.append(note)
+
+    def _find_header(self, rows: list[Row], known: set[str], options: ReadOptions) -> Header:
+        dialect = self._dialect
+        if dialect.pairs:
+            return Header(["time"] * dialect.stamped + list(dialect.pairs), first=0)
+        if dialect.stamped:  # the monitor stamps the names and the messages too
+            width = self._width(rows)
+            for _, cells in rows:
+                if not any(map(is_value, cells[1:])):
+                    cells[:] = ["time", *cells[1:]] if len(cells) == width else [" ".join(cells)]
+        return HeaderFinder(rows, self.delimiter, known).find(options.header)
+
+    def _width(self, rows: list[Row]) -> int:
+        if not rows:
+            raise ValueError(f"{self.path} has only comments. It needs one row per line.")
+        usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+        if self._dialect.serial or self._dialect.terminated:
+            return usual
+        return max(usual, *(last_filled(cells) for _, cells in rows))
+
+    def _chunks(self, size: int) -> Iterator[tuple[int, str]]:
+        """Plain delimited text from the first row of data on, with its first line's number."""
+        line = 1
+        texts = read_chunks(self.path, self._encoding, size) if self._text is None else [self._text]
+        for text in texts:
+            if line < self._first_line:
+                *dropped, text = text.split("\n", self._first_line - line)
+                line += len(dropped)
+            if text:
+                count = text.count("\n")
+                if not text.endswith("\n"):  # the file's last line, which may be cut short
+                    text, self._cut_line = text + "\n", line + count
+                yield line, self._dialect.plain(text)
+                line += count
+
+    def _reader(self, lines: Iterable[str]) -> "csv._reader":
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        line = 1
+        return csv.reader(
+            lines, delimiter=self.delimiter, quotechar=self._dialect.quote, skipinitialspace=True
+        )
+
+    def _even_columns(self, text: str) -> list[list[str]] | None:
+        """The columns, cut in one go, if every line is a row of data and all are equally long."""
+        if self._dialect.serial:
+            return None
+        delimiter, count, width = self.delimiter, text.count("\n"), len(self.names)
+        # Each line gets a last cell of NUL, which no text has, to show where it ends.
+        if self._dialect.quote in text:
+            try:
+                marked = StringIO(text.replace("\n", f"{delimiter}\0\n"))
+                cells = list(chain.from_iterable(self._reader(marked)))
+            except csv.Error:
+                return None
+        elif delimiter == " ":
+            cells = text.replace("\n", " \0 ").split()
+        else:
+            cells = text.replace("\n", f"{delimiter}\0{delimiter}").split(delimiter)[:-1]
+        step = len(cells) // count
+        if step < 2 or len(cells) != step * count or cells[step - 1 :: step] != ["\0"] * count:
+            return None
+        columns = [cells[i::step] for i in range(step - 1)]
+        openings = set(_NO_NUMBER.findall("\n" + "\n".join(columns[0])))
+        if any(map(self._may_be_no_data, openings)) or any(map(any, columns[width:])):
+            return None
+        return columns[:width] + [[""] * count] * (width - len(columns))
+
+    def _may_be_no_data(self, opening: str) -> bool:
+        opening = opening.strip()
+        numbered = 0 in self._numeric[:1]
+        return numbered or not opening or opening in self._openings or opening[0] in "#%/`"
+
+    def _split(self, text: str, start: int) -> Iterator[Row]:
+        reader, line = self._reader(StringIO(text)), start
         try:
             for cells in reader:
-                if reader.line_num > line or (cells and cells[-1].endswith("\n")):
+                if start + reader.line_num - 1 > line or (cells and cells[-1].endswith("\n")):
                     self._check_quotes(line, cells)
                 if any(map(str.strip, cells)):
                     yield line, cells
-                line = reader.line_num + 1
+                line = start + reader.line_num
         except csv.Error as error:
             raise ValueError(
                 f"{self.path}, line {line}: {error}. Look there for an unclosed quote."
@@ -93,112 +203,82 @@ class TextTable:
         """An unclosed quote swallows the rows below it, which shows as rows inside a cell."""
         for cell in cells:
             for inner in cell.split("\n")[1:]:
-                if inner.count(self.delimiter) >= max(1, len(cells) - 1) and _VALUE.search(inner):
+                parts = inner.split(self.delimiter)
+                if len(parts) >= max(2, len(cells)) and any(map(is_value, parts)):
                     raise ValueError(
                         f"{self.path}, line {line}: the quote before {quoted(cell)} is not closed "
                         "on that line. Close it or remove it."
                     )
 
+    def _is_worded(self, cells: list[str]) -> bool:
+        return not all(map(is_value, filter(None, cells)))
+
     def _body(self, rows: Iterable[Row]) -> Iterator[Row]:
         width = len(self.names)
-        repeatable = not all(map(_VALUE.match, filter(None, self._header)))
         for line, cells in rows:
-            if line < self._first_line or (repeatable and cells == self._header):
+            if is_comment(cells, self.delimiter):
                 continue
-            if _is_comment(cells):
-                continue
-            if len(cells) != width:
-                if _last_filled(cells) > width:
-                    raise ValueError(
-                        f"{self.path}, line {line}: {_last_filled(cells)} cells for {width} "
-                        f"columns in {quoted(self.delimiter.join(cells))}. Put quotes around "
-                        f"cells that contain {self.delimiter!r}, or name every column."
-                    )
-                cells = (cells + [""] * width)[:width]
-            yield line, cells
+            if reason := self._why_no_data(line, cells):
+                self._skipped.setdefault(reason, {})[line] = None
+            elif len(cells) == width:
+                yield line, cells
+            elif last_filled(cells) <= width:
+                yield line, (cells + [""] * width)[:width]
+            elif self._dialect.terminated and ";" in (text := self.delimiter.join(cells)):
+                for record in text.split(";"):  # rows that share a line
+                    yield from self._body(self._split(record, line))
+            else:
+                raise ValueError(
+                    f"{self.path}, line {line}: {last_filled(cells)} cells for {width} "
+                    f"columns in {quoted(self.delimiter.join(cells))}. Put quotes around "
+                    f"cells that contain {self.delimiter!r}, or name every column."
+                )
+
+    def _why_no_data(self, line: int, cells: list[str]) -> str | None:
+        if self._dialect.serial:
+            values = cells[self._dialect.stamped :]
+            if last_filled(cells) != len(self.names) or not any(map(is_value, values)):
+                return "messages and broken rows"
+        if line == self._cut_line > self._first_line + 10 and self._numeric:
+            lacking = last_filled(cells) <= self._numeric[-1] < len(self.names)
+            if lacking and len(cells) < len(self.names):
+                return "a row that is cut short"
+        opening = cells[0].strip()
+        if is_value(opening):
+            return None
+        numbered = 0 in self._numeric[:1] and not is_missing(opening)
+        if opening in self._openings and (numbered or cells in self._repeats):
+            return "a repeated header"
+        if numbered and _SUMMARY.fullmatch(opening):
+            return "the totals"
+        return "comments" if numbered and re.match(r"#[^\W\d]\w*\b(?![/!?])", opening) else None
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("# ", "##", "```")) or cells == ["#"]
+def _top(lines: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The lines up to a marked end of the header, if there is one, and the first lines below."""
+    top: list[str] = []
+    start = count = size = 0
+    numbers = False
+    for line in islice(lines, 100 * _SAMPLE_LINES):
+        top.append(line)
+        if not numbers and len(line) < 1000 and _END_OF_HEADER.fullmatch(line):
+            start, count, size = len(top), 0, 0
+        elif not (COMMENT.match(line) or line.startswith("@")):
+            numbers = numbers or is_value(line)
+            count, size = count + 1, size + len(line)
+        if count >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and count >= 20):
+            break
+    return top[:start], top[start:]
 
 
-def _last_filled(cells: list[str]) -> int:
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
-
-
-def _delimiter(lines: list[str], given: str | None) -> str:
-    if given is not None:
-        delimiter = _NAMED_DELIMITERS.get(given.lower(), given)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise ValueError(f"--delimiter takes one character, tab or space, not {given!r}.")
-        return delimiter
-    if lines and (declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
-        return declared[1]
-    unquoted = re.sub(r'"[^"]*"', "q", "".join(lines)).split("\n")
-    bare = [line for line in unquoted if line.strip() and not line.startswith("# ")]
-    bare = bare[len(bare) // 2 :]  # below any title
-    # The comma comes last because it is also a decimal mark.
-    for delimiter in "\t;|,":
-        if sum(delimiter in line for line in bare) > len(bare) / 2:
-            padding = delimiter == "\t" and all(
-                re.search(r"[,;]\t|\t[,;]", line) or "\t" not in line.strip() for line in bare
-            )
-            if not padding or not any(mark in bare[-1] for mark in ",;"):
-                return delimiter
-    spaced = sum(len(line.split()) > 1 for line in bare) > len(bare) / 2
-    # Rows that leave out an empty last cell have no delimiter, but the header has.
-    return " " if spaced else next((d for d in "\t;|" if d in unquoted[0]), ",")
-
-
-def _find_header(
-    table: list[list[str]], expected: set[str], header: bool | None
-) -> tuple[int | None, int]:
-    """The indices of the header, if any, and of the first data row."""
-    lower = table[len(table) // 2 :][:50]
-    counts = Counter(i for cells in lower for i, cell in enumerate(cells) if _VALUE.match(cell))
-    numeric = [i for i, count in counts.items() if count > len(lower) / 2]
-    # With no numbers at all, as in a list of file names, only known names mark the header.
-    first = next((i for i, cells in enumerate(table) if _is_data(cells, numeric)), 0)
-
-    def rank(i: int) -> tuple[int, int, int]:
-        names = [cell for cell in table[i] if cell.strip()]
-        return len(names), sum(column_key(name) in expected for name in names), -i
-
-    def spans_the_table(i: int) -> bool:
-        titled = rank(i)[0] == 1 and table[i][0] != "" and len(lower[0]) > 1
-        return not titled and len(table[i]) >= len(numeric) - 1
-
-    # A header of numbers, or a line such as "Rate,100" above the header, looks like data.
-    later = range(first, min(first + 30, len(table)))
-    named = [i for i in later if rank(i)[1] and (i == first or not _is_data(table[i], numeric))]
-    candidates = [
-        *filter(spans_the_table, range(first)),
-        *islice(filter(spans_the_table, named), 1),
-    ]
-    if header is False or not candidates:
-        found = _counts_up(table[first:]) if header is None else header
-        return (first, first + 1) if found else (None, first)
-    at = max(candidates, key=rank)
-    return at, at + 1 + (at + 2 < len(table) and _is_units(table[at + 1], numeric))
-
-
-def _is_data(cells: list[str], numeric: list[int]) -> bool:
-    found = [cells[i] for i in numeric if i < len(cells) and cells[i].strip()]
-    values = sum(bool(_VALUE.match(cell)) or is_missing(cell) for cell in found)
-    only_gaps_besides = values == len(found) > 0 and len(cells) > max(numeric)
-    return (values > len(numeric) / 2 or only_gaps_besides) and not _is_comment(cells)
-
-
-def _is_units(cells: list[str], numeric: list[int]) -> bool:
-    found = [cells[i].strip() for i in numeric if i < len(cells)]
-    worded = any(not is_missing(cell) and any_number(cell) is None for cell in found)
-    dashes = {cell.strip() for cell in cells} - {""} == {"-"}
-    return len(cells) > 1 and (worded or dashes) and all(map(_UNIT.fullmatch, found))
-
-
-def _counts_up(table: list[list[str]]) -> bool:
-    """Whether the first row is pandas' default header 0, 1, 2... above other kinds of number."""
-    cells = table[0][1:] if table[0][0] == "" else table[0]
-    if len(cells) < 2 or cells != [str(i) for i in range(len(cells))]:
+def _has_row_names(names: list[str], data: list[Row], line: str, known: set[str]) -> bool:
+    """Whether each row begins with a name of its own that the header leaves out, as R writes."""
+    if not data or any(len(cells) != len(names) + 1 for _, cells in data):
         return False
-    return len(cells) > 4 or not all(cell.isdigit() for row in table[1:20] for cell in row)
+    firsts = [cells[0] for _, cells in data]
+    if len(set(firsts)) < len(firsts) or not any(cells[-1].strip() for _, cells in data):
+        return False
+    counting = firsts == [str(i + 1) for i in range(len(data))]
+    if line.startswith('"'):
+        return counting or not (column_key(names[0]) in known and ":" in firsts[0])
+    return counting and not (column_key(names[0]) in known and not is_value(data[0][1][-1]))

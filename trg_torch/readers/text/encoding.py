@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,6 +17,22 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_SIGNATURES = {
+    b"PK\x03\x04": "a spreadsheet or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "an old Office document",
+    b"\x1f\x8b": "gzip",
+    b"\x89HDF": "HDF5",
+    b"PAR1\x15": "Parquet",
+    b"ARROW1\0": "Feather",
+    b"\x93NUMPY": "NumPy's .npy",
+    b"MATLAB 5.0 MAT": "MATLAB's .mat",
+    b"MATLAB 7.3 MAT": "MATLAB's .mat",
+    b"SQLite format 3": "an SQLite database",
+    b"%PDF-": "PDF",
+    b"TDSm": "LabVIEW's TDMS",
+    b'"TOB': "Campbell's TOB",
+    b"XDF:": "XDF",
+}
 _MEND = "Name its encoding with --encoding (cp1250, cp1251, shift_jis...), or save it as UTF-8."
 
 
@@ -26,8 +43,9 @@ def detect_encoding(path: Path, given: str | None, notes: list[str]) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a spreadsheet or an archive, not text. Save it as CSV.")
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
+            raise _binary(path, f" ({name})")
     if given:
         try:
             "a".encode(given)
@@ -38,9 +56,29 @@ def detect_encoding(path: Path, given: str | None, notes: list[str]) -> str:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
-        if head.count(0) > len(head) / 20 or re.search(rb"[\x01-\x08]", head):
-            raise ValueError(f"{path} is not a text file. Save the table as CSV.")
-    return _utf8_or_western(path, notes)
+    # A logger may leave the end of its file filled with zeros.
+    written = head.rstrip(b"\0") if b"\n" in head else head
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x19]", written))
+    if controls > max(2, len(written) / 100):
+        raise _binary(path, "")
+    return "utf-8" if _is_utf8(path) else _utf8_or_western(path, notes)
+
+
+def _binary(path: Path, kind: str) -> ValueError:
+    return ValueError(
+        f"{path} is binary{kind}, not a text file, and is not read under this name. Export it as "
+        "CSV, or give it the ending of its format."
+    )
+
+
+def _is_utf8(path: Path) -> bool:
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            while file.read(2**16):
+                pass
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _utf8_or_western(path: Path, notes: list[str]) -> str:
@@ -85,9 +123,26 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
                 raise ValueError(
                     f"{path}, line {number}: {quoted(line.strip())} is not {encoding}. {_MEND}"
                 )
-            if "\0" in line:
+            if "\0" in (line := line.rstrip("\0")):
+                if line.count("\0") > 2 and re.search(r"[\x01-\x08]", line):
+                    raise _binary(path, "")
                 raise ValueError(
                     f"{path}, line {number}: {quoted(line.strip())} has a NUL byte. Remove it."
                 )
             # Joined files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
             yield line.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_chunks(path: Path, encoding: str, size: int) -> Iterator[str]:
+    """What `read_lines` gives, in pieces of about `size` characters, cut between lines."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        while chunk := file.read(size):
+            rest = file.readline(MAX_LINE_CHARACTERS)
+            quotes, more = (chunk + rest).count('"'), []
+            while quotes % 2 and len(more) < 100:  # a quoted cell may hold line breaks
+                more.append(file.readline(MAX_LINE_CHARACTERS))
+                quotes += more[-1].count('"')
+            chunk = "".join([chunk, rest, *more]).rstrip("\0").rstrip("\x1a")
+            if "\ufffd" in chunk or "\0" in chunk or len(chunk) >= MAX_LINE_CHARACTERS:
+                deque(read_lines(path, encoding), maxlen=0)  # names the line at fault
+            yield chunk.replace("\ufeff", "")

@@ -3,12 +3,19 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from trg_torch.readers.names import quoted
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?", "-", "--", "—", "–", "."}
+_MISSING = {
+    *("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none"),
+    *("?", "-", "--", "---", "—", "–", "."),
+}
+_USUAL_MISSING = {spell(word): "nan" for word in _MISSING for spell in (str, str.upper, str.title)}
+# Units such as 1/s and 10^-3 are no values.
+_VALUE = re.compile(r"\s*(?!1/[^\W\d]|10\^)[-+−(']?[$€£]?\s?[.,]?\d")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -16,6 +23,11 @@ _AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell begins like a number, a date or a time."""
+    return _VALUE.match(cell) is not None
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -57,16 +69,14 @@ class NumberReader:
 
     def read(self, cells: list[str], place: Callable[[int], str]) -> np.ndarray:
         """(N,) float64, NaN where a value is missing. `place` words a cell's index for errors."""
+        self.settle(cells, place)
         joined = "\0".join(cells)
-        if self.decimal is None and ("." in joined or "," in joined):
-            self._settle(cells, place)
         decimal = self.decimal or "."
         if ("," if decimal == "." else ".") not in joined and "_" not in joined:
-            try:
-                plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
-                return np.array(plain, dtype=np.float64).reshape(len(cells))
-            except ValueError:
-                pass
+            plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
+            for attempt in (plain, map(_USUAL_MISSING.get, plain, plain)):
+                with suppress(ValueError):
+                    return np.fromiter(map(float, attempt), np.float64, len(cells))
         values = np.empty(len(cells))
         for i, cell in enumerate(cells):
             value = math.nan if is_missing(cell) else to_number(cell, decimal)
@@ -78,7 +88,10 @@ class NumberReader:
             values[i] = value
         return values
 
-    def _settle(self, cells: list[str], place: Callable[[int], str]) -> None:
+    def settle(self, cells: list[str], place: Callable[[int], str]) -> None:
+        """Take the decimal mark from these cells, if it is still open and they have one."""
+        if self.decimal is not None or not re.search("[.,]", "".join(cells)):
+            return
         doubtful, votes = None, {".": 0, ",": 0}
         for i, cell in enumerate(cells):
             if _AMBIGUOUS.fullmatch(cell.strip()):
@@ -95,9 +108,8 @@ class NumberReader:
             mark = cell[-4]
             # Thousands would come with smaller, bare numbers; fixed decimals would not.
             bare = any(other.strip().lstrip("+-").isdigit() for other in cells)
-            if (mark == "." and not (self._delimiter == ";" and bare)) or (
-                mark == "," and self._delimiter == ";" and not bare
-            ):
+            fixed = self._delimiter == ";" and not bare
+            if fixed or (mark == "." and self._delimiter != ";"):
                 self.decimal = mark
                 return
             raise ValueError(

@@ -1,0 +1,55 @@
+"""A table whose columns a library has parsed."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trg_torch.readers.names import tidy
+from trg_torch.readers.text.delimited import TextTable
+from trg_torch.readers.text.header import Header
+
+Cells = list[str] | np.ndarray
+
+
+class LoadedTable:
+    """Has the attributes of a `TextTable`. A column is anything that slices into an array."""
+
+    row_word, delimiter, named = "position", ",", True
+
+    def __init__(
+        self, path: Path, names: list[str], columns: list[Any], units: list[str] | None = None
+    ) -> None:
+        self.path, self.names, self._columns = path, list(map(tidy, names)), columns
+        self.header = Header(self.names, 0, units=units or [])
+        top = slice(max(12, min(1000, 250_000 // max(1, len(columns)))))
+        self.sample = list(map(list, zip(*(as_text(c[top]) for c in columns), strict=True)))
+
+    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[Cells]]]:
+        """The positions and the columns, about `size` values at a time."""
+        count, step = len(self._columns[0]), max(1, size // len(self._columns))
+        for first in range(0, count, step):
+            cut = (column[first : first + step] for column in self._columns)
+            yield (
+                range(first, min(count, first + step)),
+                [cells if cells.dtype.kind in "biuf" else as_text(cells) for cells in cut],
+            )
+
+
+Table = TextTable | LoadedTable
+
+
+def as_text(cells: Cells) -> list[str]:
+    """The cells as a CSV file would have them."""
+    if isinstance(cells, list):
+        return cells
+    if cells.dtype.kind == "S":
+        return [cell.decode(errors="replace") for cell in cells.tolist()]
+    if cells.dtype.kind == "M":
+        return [text.replace("NaT", "") for text in np.datetime_as_string(cells).tolist()]
+    if cells.dtype.kind == "f":
+        return [
+            "" if text == "nan" else text.removesuffix(".0") for text in cells.astype(str).tolist()
+        ]
+    return ["" if cell is None else str(cell) for cell in cells.tolist()]

@@ -1,0 +1,222 @@
+"""Find the column names, their units and the first row of data among a table's first rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from trg_torch.readers.names import column_key, tidy
+from trg_torch.readers.text.dialect import COMMENT
+from trg_torch.readers.text.numbers import any_number, is_missing, is_value
+
+Row = tuple[int, list[str]]  # line number from 1, cells
+
+_MARKER = re.compile(r"^(#+|%+|//|;|!)\s*((columns|fields|format)\s*:\s*)?", re.IGNORECASE)
+_TIME_UNITS = {"seconds", "s"}
+
+
+@dataclass
+class Header:
+    """
+    Attributes:
+        names: None where the file has none.
+        first: The index of the first row of data.
+        used: The indices of the rows that gave the names.
+        units: The row below the names, if it holds no data.
+        label: The column that the format declares as the labels.
+        unlabelled: The format's own text for no label.
+    """
+
+    names: list[str] | None
+    first: int
+    used: list[int] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    label: int | None = None
+    unlabelled: str = ""
+
+
+def is_comment(cells: list[str], delimiter: str) -> bool:
+    """A lone # is also the name of a column of row numbers."""
+    if cells[0] == "#":
+        return delimiter == " " or len(cells) == 1
+    return COMMENT.match(cells[0]) is not None
+
+
+def last_filled(cells: list[str]) -> int:
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
+
+
+def numeric_columns(table: list[list[str]]) -> list[int]:
+    """The columns that hold mostly numbers or times in the lower half of the rows."""
+    lower = table[len(table) // 2 :]
+    votes: Counter[int] = Counter()
+    for cells in lower[:: 1 + len(lower) // 50]:
+        for i, cell in enumerate(cells):
+            votes[i] += 1 if is_value(cell) else -(not is_missing(cell))
+    return sorted(i for i, vote in votes.items() if vote > 0)
+
+
+class HeaderFinder:
+    """Judges the rows at the top by the columns that hold numbers further down."""
+
+    def __init__(self, rows: list[Row], delimiter: str, expected: set[str]) -> None:
+        """`expected` holds the keys of column names that give a header away."""
+        self._lines, self._expected = [line for line, _ in rows], expected
+        self._comments = [is_comment(cells, delimiter) for _, cells in rows]
+        self._table = [cells for _, cells in rows]
+        body = [c for c, skip in zip(self._table, self._comments, strict=True) if not skip]
+        self._numeric = numeric_columns(body)
+        lower = body[len(body) // 2 :] or self._table
+        self._width = Counter(map(len, lower)).most_common(1)[0][0]
+        self._spaced = delimiter == " "
+
+    def find(self, header: bool | None) -> Header:
+        table = self._table
+        first = self._first_data()
+        # A header of numbers, or a line such as "Rate,100" above the header, looks like data.
+        later = range(first, min(first + 30, len(table)))
+        named = (i for i in later if self._hits(table[i]) and (i == first or not self._is_data(i)))
+        above = list(filter(self._spans, range(first)))
+        candidates = above + [i for i in named if self._spans(i)][:1]
+        if header is False or not candidates:
+            if self._counts_up(first) if header is None else header:
+                return Header(self._names(first), first + 1, [first])
+            # A capture may begin in the middle of a line.
+            cut = len(table) > 10 and len(table[first]) <= max(self._numeric, default=0)
+            return Header(None, first + (cut and len(table[first + 1]) > len(table[first])))
+
+        block = self._last_block(above)
+        at = max(candidates, key=lambda i: (*self._rank(i), i in block, -i))
+        first = at + 1
+        while first + 1 < len(table) and (self._comments[first] or self._is_units(first)):
+            first += 1
+        if at in block and (joined := self._joined(block, at)):
+            return Header(joined, max(first, block[-1] + 1), block)
+        units = self._names(at + 1) if first > at + 1 and self._is_units(at + 1) else []
+        return Header(self._names(at), first, [at], units)
+
+    def _first_data(self) -> int:
+        # With no numbers at all, as in a list of file names, only known names mark the header.
+        rows = range(len(self._table))
+        first = next(filter(self._is_data, rows), None)
+        if first is None:
+            return next((i for i in rows if not self._comments[i]), 0)
+        # Settings such as "Gain,2,2,2" have a word where the data have none.
+        clean = next((i for i in rows[first:] if self._is_data(i) and not self._words(i)), first)
+        names = [i for i in rows[first:clean] if self._spans(i) and self._is_units(i)]
+        return clean if names else first
+
+    def _names(self, row: int) -> list[str]:
+        names = [tidy(cell) for cell in self._table[row]]
+        if names[0] != "#" or self._spaced:
+            names[0] = _MARKER.sub("", names[0]) if names[0][1:] or self._spaced else names[0]
+        if self._spaced and self._comments[row]:
+            names = names[not names[0] :]
+            names = names[bool(names) and _MARKER.fullmatch("#" + names[0]) is not None :]
+        return names or [""]
+
+    def _under_numbers(self, cells: list[str]) -> list[str]:
+        return [cells[i].strip() for i in self._numeric if i < len(cells) and cells[i].strip()]
+
+    def _words(self, row: int) -> list[str]:
+        cells = self._under_numbers(self._table[row])
+        return [c for c in cells if not (is_value(c) or is_missing(c)) and any_number(c) is None]
+
+    def _is_data(self, row: int) -> bool:
+        cells = self._table[row]
+        found = self._under_numbers(cells)
+        values = len(found) - len(self._words(row))
+        only_gaps_besides = values == len(found) > 0 and len(cells) > max(self._numeric)
+        return (values > len(self._numeric) / 2 or only_gaps_besides) and not self._comments[row]
+
+    def _is_units(self, row: int) -> bool:
+        """Whether the row has words or dashes, and no number, where the data have numbers."""
+        cells = self._table[row]
+        dashes = {cell.strip() for cell in cells} - {""} in ({"-"}, {"--"}, {"---"})
+        numbers = [c for c in self._under_numbers(cells) if is_value(c) and c != "1"]
+        return len(cells) > 1 and not numbers and (dashes or bool(self._words(row)))
+
+    def _spans(self, row: int) -> bool:
+        """Whether the row could name the columns, as a title could not."""
+        names = self._names(row)
+        if self._comments[row] and last_filled(names) != self._width:
+            return False
+        titled = sum(map(bool, names)) == 1 and names[0] != "" and self._width > 1
+        return not titled and len(names) >= len(self._numeric) - 1
+
+    def _hits(self, names: list[str]) -> int:
+        return len({column_key(name) for name in names} & (self._expected - _TIME_UNITS))
+
+    def _rank(self, row: int) -> tuple[int, ...]:
+        names = self._names(row)
+        covered = sum(any_number(name) is None for name in self._under_numbers(names))
+        # pandas leaves the name of its index empty, and a row of units does not.
+        covered += 0 in self._numeric and not names[0] and self._hits(names) > 0
+        fits = last_filled(names) <= self._width or not self._spaced
+        return fits, covered, not self._comments[row], self._differ(names), self._hits(names)
+
+    def _differ(self, names: list[str]) -> bool:
+        """Whether the names tell the columns apart, without pandas' x, x.1, x.2."""
+        own = self._under_numbers(names)
+        return len(set(_unmangled(own))) == len(own)
+
+    def _last_block(self, rows: list[int]) -> list[int]:
+        """The last of these rows, and those on the lines right above it."""
+        start = len(rows) - 1
+        while start > 0 and self._lines[rows[start]] == self._lines[rows[start - 1]] + 1:
+            start -= 1
+        return rows[max(start, 0) :]
+
+    def _joined(self, block: list[int], best: int) -> list[str] | None:
+        """Names from several rows, such as `head` above `x`, where one row is not enough."""
+        # Rows with numbers hold settings.
+        rows = [i for i in block if all(any_number(cell) is None for cell in self._table[i])]
+        if len(block) < 2 or not rows:
+            return None
+        width = max(len(self._table[i]) for i in rows)
+        levels = [_unmangled([*self._names(i), *[""] * width][:width]) for i in rows]
+        own = self._names(best)
+        enough = self._complete(own)
+        if enough and self._differ(levels[0]):
+            return None
+        # A level that is the same everywhere, such as DeepLabCut's scorer, says nothing.
+        levels = [level for level in levels if len(set(level[1:])) > 1]
+        if not levels or not self._complete(names := self._stack(levels)):
+            return None
+        index = self._table[block[-1] + 1] if block[-1] + 1 < len(self._table) else [""]
+        if last_filled(index) == 1 and self._words(block[-1] + 1):  # pandas' row for the index
+            names[0] = tidy(index[0])
+        return None if enough and self._hits(names) < self._hits(own) else names
+
+    def _stack(self, levels: list[list[str]]) -> list[str]:
+        # A spreadsheet's merged cell is written once, over the first of its columns.
+        upper = [
+            list(accumulate(level, lambda left, name: name or left))
+            if self._differ(level)
+            else level
+            for level in levels[:-1]
+        ]
+        return [
+            " ".join(filter(None, [*filled, own[-1]] if any(own) else []))
+            for own, *filled in zip(zip(*levels, strict=True), *upper, strict=True)
+        ]
+
+    def _complete(self, names: list[str]) -> bool:
+        named = all(names[i] for i in self._numeric if 0 < i < len(names))
+        return named and self._differ(names)
+
+    def _counts_up(self, first: int) -> bool:
+        """Whether the first row is pandas' default header 0, 1, 2... above other numbers."""
+        top, *rest = self._table[first : first + 20]
+        cells = top[1:] if top[0] == "" else top
+        if len(cells) < 2 or cells != [str(i) for i in range(len(cells))]:
+            return False
+        return len(cells) > 4 or not all(cell.isdigit() for row in rest for cell in row)
+
+
+def _unmangled(names: list[str]) -> list[str]:
+    """The names as they were before pandas filled the empty ones and numbered the repeated."""
+    plain = set(names)
+    stems = [re.sub(r"\.\d+$", "", name) for name in names]
+    names = [stem if stem in plain else name for stem, name in zip(stems, names, strict=True)]
+    return ["" if re.match(r"Unnamed: \d+_level", name) else name for name in names]
