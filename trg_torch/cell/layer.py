@@ -1,16 +1,15 @@
 """The linear ODE that carries predictions through time, as a recurrent layer."""
 
-import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from trg_torch.cell import operator
+from trg_torch.cell import arguments, chunks, cpu, operator, precision
 from trg_torch.cell.learned import LearnedDynamics
-from trg_torch.cell.scan import states_before
 
 
 class LinearDynamicsCell(nn.Module):
@@ -19,8 +18,8 @@ class LinearDynamicsCell(nn.Module):
     The state f holds a function and its derivatives, for each channel. The error E strikes it
     as an impulse in the middle of each step. A is the companion matrix of the roots.
 
-    Arithmetic is in float64, and casting the module does not change that. Predictions come back
-    in the input's dtype; states in the widest of float32, the input's and the given state's.
+    Casting the module changes neither its dynamics nor its arithmetic. Predictions come back in
+    the input's dtype; states in the widest of float32, the input's and the given state's.
 
     Args:
         roots: The 2h characteristic roots. They may repeat; complex ones come in conjugate pairs.
@@ -29,6 +28,10 @@ class LinearDynamicsCell(nn.Module):
             negative for odd h to fit anything.
         learnable: Train the roots, τ and λ. Roots keep negative real parts and λ its sign.
         stable_loop: While training, also keep |λ| large enough that `track` cannot diverge.
+        channels: Give each of this many channels dynamics of its own. Roots of shape (C, 2h), or
+            a τ or λ of shape (C,), do so too.
+        compute_dtype: The arithmetic, ``torch.float64`` or ``torch.float32``. None is float64
+            wherever the input's device has it.
 
     Example:
         >>> cell = LinearDynamicsCell(roots=(-0.001, -9.999), tau=1.0, lam=-0.2)
@@ -43,39 +46,44 @@ class LinearDynamicsCell(nn.Module):
     half_step: Tensor
     B: Tensor
     kick: Tensor
+    # A cell that was pickled without these gets the defaults.
+    channels: int | None = None
+    compute_dtype: torch.dtype | None = None
 
     def __init__(
         self,
-        roots: Sequence[complex] = (-0.1, -6.0, -6.5, -7.4),
-        tau: float = 12.0,
-        lam: float = 0.01,
+        roots: Sequence[complex] | Sequence[Sequence[complex]] = (-0.1, -6.0, -6.5, -7.4),
+        tau: float | Sequence[float] = 12.0,
+        lam: float | Sequence[float] = 0.01,
         *,
         learnable: bool = False,
         stable_loop: bool = True,
+        channels: int | None = None,
+        compute_dtype: torch.dtype | None = None,
         _leading: float = 1.0,
     ) -> None:
         super().__init__()
-        if not (math.isfinite(tau) and tau > 0):
-            raise ValueError(f"tau must be positive and finite, got {tau}")
-        _check_lam(lam)
-        tau, lam = float(tau), float(lam)
-        polynomial = operator.as_float64(operator.coefficients_from_roots(roots))
-        self.order = len(polynomial)
+        all_roots, coefficients, taus, lams = arguments.settings(roots, tau, lam, channels)
+        self.order = coefficients.shape[-1]
+        self.channels = len(taus) if taus.ndim else None
+        self.compute_dtype = compute_dtype
+        self._arithmetic(torch.device("cpu"))
         self.learned: LearnedDynamics | None = None
         if learnable:
-            values = np.array([complex(root) for root in roots])
-            self.learned = LearnedDynamics(values, tau, lam, _leading, stable_loop)
+            self.learned = LearnedDynamics(all_roots, taus, lams, _leading, stable_loop)
             return
-        half_step, step = operator.propagator(polynomial, operator.as_float64([tau / 2, tau]))
-        self.register_buffer("settings", operator.as_float64([tau, lam, _leading]))
+        polynomial = operator.as_float64(coefficients)
+        half_step, step = operator.propagator(polynomial, operator.as_float64([taus / 2, taus]))
+        settings = operator.as_float64(np.stack([taus, lams, np.full_like(taus, _leading)], -1))
+        self.register_buffer("settings", settings)
         self.register_buffer("polynomial", polynomial)
         self.register_buffer("step", step.clone())
         self.register_buffer("half_step", half_step.clone())
         self.register_buffer("B", operator.input_vector(self.order))
-        self.register_buffer("kick", half_step @ self.B / (lam * _leading**2))
+        self.register_buffer("kick", half_step @ self.B / (settings[..., 1:2] * _leading**2))
         if not (step.isfinite().all() and self.kick.isfinite().all()):
             raise ValueError(
-                f"one step overflows with roots={roots!r}, tau={tau:g} and lam={lam:g}: "
+                f"one step overflows with roots={roots!r}, tau={tau} and lam={lam}: "
                 "use roots with negative real parts, a smaller tau or a larger |lam|"
             )
 
@@ -90,6 +98,8 @@ class LinearDynamicsCell(nn.Module):
         *,
         learnable: bool = False,
         stable_loop: bool = True,
+        channels: int | None = None,
+        compute_dtype: torch.dtype | None = None,
     ) -> Self:
         """Build the cell whose characteristic polynomial is p(s)·p(−s−θ) + μ/λ.
 
@@ -97,56 +107,73 @@ class LinearDynamicsCell(nn.Module):
             alpha: (α_0, ..., α_h) of the operator P = p(D) = Σ α_k D^k.
             theta: The dissipation θ.
             mu: The weight μ of the function's own square.
-            tau, lam, learnable, stable_loop: As in the constructor.
+            tau, lam, learnable, stable_loop, channels, compute_dtype: As in the constructor.
         """
-        _check_lam(lam)
-        roots = operator.roots_from_operator(alpha, theta, mu / lam).tolist()
-        leading = float(alpha[-1])
-        return cls(roots, tau, lam, learnable=learnable, stable_loop=stable_loop, _leading=leading)
+        arguments.check_lam(lam)
+        return cls(
+            operator.roots_from_operator(alpha, theta, mu / lam).tolist(),
+            tau,
+            lam,
+            learnable=learnable,
+            stable_loop=stable_loop,
+            channels=channels,
+            compute_dtype=compute_dtype,
+            _leading=float(alpha[-1]),
+        )
 
     @property
-    def tau(self) -> float:
-        """The current length of a step."""
-        return float(self.settings[0] if self.learned is None else self.learned.tau().detach())
+    def tau(self) -> Any:
+        """The current length of a step: a float, or a tuple with one for each channel."""
+        return _plain(self.settings[..., 0] if self.learned is None else self.learned.tau())
 
     @property
-    def lam(self) -> float:
-        """The current λ."""
+    def lam(self) -> Any:
+        """The current λ: a float, or a tuple with one for each channel."""
         if self.learned is None:
-            return float(self.settings[1])
-        sign = self.learned.input[-1].sign() * (-1) ** (self.order // 2 + 1)
-        return float(sign * self.learned.lam_size(self.learned.half_step()).detach())
+            return _plain(self.settings[..., 1])
+        sign = self.learned.input[..., -1].sign() * (-1) ** (self.order // 2 + 1)
+        return _plain(sign * self.learned.lam_size(self.learned.half_step()))
 
     @property
-    def roots(self) -> tuple[complex, ...]:
-        """The current roots, slowest first, found numerically from the polynomial."""
-        roots = np.roots([1.0, *self._polynomial().tolist()[::-1]]).tolist()
-        return tuple(sorted((r if r.imag else r.real for r in roots), key=lambda r: -r.real))
+    def roots(self) -> tuple[Any, ...]:
+        """The current roots, slowest first, or such a tuple for each channel. Found numerically."""
+        found = []
+        for coefficients in self._polynomial().reshape(-1, self.order).tolist():
+            roots = [r if r.imag else r.real for r in np.roots([1.0, *coefficients[::-1]]).tolist()]
+            found.append(tuple(sorted(roots, key=lambda r: -r.real)))
+        return found[0] if self.channels is None else tuple(found)
 
     def discrete(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return float64 ``step`` (order, order), ``readout`` (order,) and ``kick`` (order,).
 
-        The prediction is ``f @ readout`` and the next state ``f @ step.T + kick * E / b``.
+        The prediction is ``f @ readout`` and the next state ``f @ step.T + kick * E / b``. With
+        dynamics per channel, C leads each shape.
         """
         if self.learned is None:
-            return self.step, self.half_step[0], self.kick
+            return self.step, self.half_step[..., 0, :], self.kick
         half_step = self.learned.half_step()
-        kick = half_step @ self.learned.input / self.learned.lam_size(half_step)
-        return half_step @ half_step, half_step[0], kick
+        return half_step @ half_step, half_step[..., 0, :], self.learned.kick(half_step)
 
     def impulse_response(self, times: Tensor | Sequence[float]) -> Tensor:
         """The causal Green's function g at ``times`` (...), in float64; 0 before time 0.
 
-        An error E moves the function by (−1)^(h+1) · g(t) · E / (λ α_h² b) after a time t.
+        An error E moves the function by (−1)^(h+1) · g(t) · E / (λ α_h² b) after a time t. With
+        dynamics per channel, the result is (..., C).
         """
         polynomial = self._polynomial()
-        times = torch.as_tensor(times, dtype=torch.float64, device=polynomial.device)
-        return operator.propagator(polynomial, times.clamp(min=0))[..., 0, -1]
+        if isinstance(times, Tensor):
+            times = times.to(polynomial.device)  # before the cast, which its device may lack
+        times = torch.as_tensor(times, dtype=torch.float64, device=polynomial.device).clamp(min=0)
+        times = times if self.channels is None else times[..., None]
+        return operator.propagator(polynomial, times)[..., 0, -1]
 
     def predict(self, state: Tensor) -> Tensor:
         """The prediction in the middle of the coming step: (..., C, order) -> (..., C)."""
         self._check_state(state)
-        return (state.double() @ self.discrete()[1]).to(_float_dtype(state))
+        self._check_channels("state", state.shape[:-1])
+        values = state.to(self._arithmetic(state.device))
+        (readout,) = precision.send([self.discrete()[1]], values)
+        return (values * readout).sum(-1).to(_float_dtype(state))
 
     def forward(
         self, error: Tensor, state: Tensor | None = None, *, b: Tensor | float | None = None
@@ -163,32 +190,42 @@ class LinearDynamicsCell(nn.Module):
         """
         if error.dim() < 1:
             raise ValueError("error must have shape (..., C), got a scalar")
-        step, _, kick = self.discrete()
-        impulse = error.double()
+        self._check_channels("error", error.shape)
+        impulse = error.to(self._arithmetic(error.device))
         if b is not None:
-            impulse = impulse / _per_step("b", b, error)[..., None]
-        following = self._start(state, error.shape, step) @ step.T + impulse[..., None] * kick
+            factor = arguments.per_step("b", b, error, impulse.dtype)
+            impulse = impulse / (factor[..., None] if isinstance(factor, Tensor) else factor)
+        step, kick = precision.send(self.discrete()[::2], impulse)
+        start = self._start(state, error.shape, impulse)
+        with precision.without_autocast(impulse):
+            if self.channels is None:
+                drifted = start @ step.T
+            else:
+                drifted = torch.einsum("cij,...cj->...ci", step, start)
+        following = drifted + impulse[..., None] * kick
         return following.to(_state_dtype(error, state))
 
     def scan(
-        self, errors: Tensor, state: Tensor | None = None, *, b: Tensor | float | None = None
+        self,
+        errors: Tensor,
+        state: Tensor | None = None,
+        *,
+        b: Tensor | float | None = None,
+        lengths: Tensor | Sequence[int] | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """Run over given errors (open loop), in parallel over time.
+        """Run over given errors (open loop).
 
         Args:
             errors: (..., T, C).
             state: The initial conditions, (..., C, order), or None for rest.
             b: A positive number or (..., T). None stands for 1.
+            lengths: (...), the steps of each sequence in a padded batch. Padding is ignored,
+                predicts 0 and leaves the state as it is.
 
         Returns:
             Predictions (..., T, C), each made before its own step's error, and the last state.
         """
-        _check_sequence("errors", errors)
-        step, readout, kick = self.discrete()
-        impulses = errors.double()
-        if b is not None:
-            impulses = impulses / _per_step("b", b, errors)[..., None]
-        return self._unroll(step.T, impulses[..., None] * kick, readout, errors, state)
+        return self._unroll("errors", errors, state, None, b, lengths, closed=False)
 
     def track(
         self,
@@ -197,33 +234,47 @@ class LinearDynamicsCell(nn.Module):
         *,
         mask: Tensor | None = None,
         b: Tensor | float | None = None,
+        lengths: Tensor | Sequence[int] | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """Follow targets (closed loop) with E = mask · (prediction − target), in parallel.
+        """Follow targets (closed loop) with E = mask · (prediction − target).
 
         Args:
             targets: (..., T, C). Those of masked steps are ignored and may be NaN.
             state: The initial conditions, (..., C, order), or None for rest.
             mask: (..., T), true where a step is supervised, or weights in [0, 1]. None is all.
             b: A positive number or (..., T). None stands for 1.
+            lengths: As in `scan`. Unlike padding, masked steps let time pass.
 
         Returns:
             Predictions (..., T, C), each made before its own step's target, and the last state.
         """
-        _check_sequence("targets", targets)
-        step, readout, kick = self.discrete()
-        values = targets.double()
-        feedback = torch.outer(readout, kick)
-        if mask is not None or b is not None:
-            gain = _per_step("mask", 1.0 if mask is None else mask, targets)
-            if b is not None:
-                gain = gain / _per_step("b", b, targets)
-            gain = gain.expand(*gain.shape[:-1], targets.shape[-2])[..., None]
-            values = torch.where((gain == 0) & ~values.isfinite(), 0, values) * gain
-            feedback = gain[..., None] * feedback
-        return self._unroll(step.T + feedback, values[..., None] * -kick, readout, targets, state)
+        return self._unroll("targets", targets, state, mask, b, lengths, closed=True)
 
     def extra_repr(self) -> str:
-        return f"order={self.order}, tau={self.tau:g}, lam={self.lam:g}"
+        if self.channels is None:
+            text = f"order={self.order}, tau={self.tau:g}, lam={self.lam:g}"
+        else:
+            text = f"order={self.order}, channels={self.channels}"
+        return text if self.compute_dtype is None else f"{text}, compute_dtype={self.compute_dtype}"
+
+    def _arithmetic(self, device: torch.device) -> torch.dtype:
+        if self.compute_dtype not in (None, torch.float32, torch.float64):
+            raise ValueError(
+                "compute_dtype must be torch.float64, torch.float32 or None, "
+                f"got {self.compute_dtype!r}"
+            )
+        if precision.has_float64(device):
+            return torch.float64 if self.compute_dtype is None else self.compute_dtype
+        if self.compute_dtype == torch.float64:
+            raise ValueError(f"{device.type} has no float64: leave compute_dtype at None")
+        return torch.float32
+
+    def _check_channels(self, name: str, shape: Sequence[int]) -> None:
+        if self.channels is not None and (len(shape) == 0 or shape[-1] != self.channels):
+            raise ValueError(
+                f"this cell has dynamics for {self.channels} channels, "
+                f"but {name} has {shape[-1] if len(shape) else 'none'}"
+            )
 
     def _polynomial(self) -> Tensor:
         return self.polynomial if self.learned is None else self.learned.coefficients()
@@ -239,79 +290,98 @@ class LinearDynamicsCell(nn.Module):
         if state is None:
             return like.new_zeros(shape)
         self._check_state(state)
-        return _checked_shape("state", state, shape).double().expand(shape)
+        return arguments.checked_shape("state", state, shape).to(like.dtype).expand(shape)
 
     def _unroll(
         self,
-        matrices: Tensor,
-        offsets: Tensor,
-        readout: Tensor,
+        name: str,
         inputs: Tensor,
         state: Tensor | None,
+        mask: Tensor | None,
+        b: Tensor | float | None,
+        lengths: Tensor | Sequence[int] | None,
+        closed: bool,
     ) -> tuple[Tensor, Tensor]:
-        start = self._start(state, (*inputs.shape[:-2], inputs.shape[-1]), readout)
-        if inputs.shape[-2] == 0:
-            predictions, last = offsets @ readout, start.clone()
+        arguments.check_sequence(name, inputs)
+        self._check_channels(name, inputs.shape)
+        *batch, steps, channels = inputs.shape
+        dtype = self._arithmetic(inputs.device)
+        start = self._start(state, (*batch, channels), inputs.new_empty(0, dtype=dtype))
+        ends = None if lengths is None else arguments.per_sequence(lengths, inputs)
+        gain, weights = _gains(mask, b, ends, inputs, dtype)
+        step, readout, kick = self.discrete()
+        if inputs.numel() == 0:
+            # Even an empty result has a gradient for the parameters.
+            predictions, last = inputs * precision.send([kick.sum()], start)[0], start.clone()
         else:
-            states = states_before(matrices, offsets, start)
-            final = matrices if matrices.dim() == 2 else matrices[..., -1, :, :]
-            predictions = states @ readout
-            last = states[..., -1, :, :] @ final + offsets[..., -1, :, :]
-        return predictions.to(_float_dtype(inputs)), last.to(_state_dtype(inputs, state))
+            dynamics = torch.cat([step, readout[..., None, :], gain * kick[..., None, :]], -2)
+            others = (
+                start.reshape(-1, channels, self.order),
+                dynamics.reshape(-1, self.order + 2, self.order),
+                None if weights is None else weights.reshape(-1, steps),
+                None if ends is None else ends.reshape(-1),
+            )
+            values = inputs.reshape(-1, steps, channels)
+            if dtype == torch.float64 and cpu.can_run(values, *others):
+                narrow = inputs.is_floating_point() and inputs.dtype != torch.float64
+                values = values.to(torch.float32 if narrow else dtype)
+                predictions, last = cpu.unroll(values, *others, closed)
+            else:
+                predictions, last = chunks.unroll(values.to(dtype), *others, closed)
+        return (
+            predictions.reshape(inputs.shape).to(_float_dtype(inputs)),
+            last.reshape(start.shape).to(_state_dtype(inputs, state)),
+        )
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        # Rounding e^{Aτ} would turn a slow decay into growth, so follow moves but not casts.
-        def move_only(tensor: Tensor) -> Tensor:
-            result = fn(tensor)
-            return result if result.dtype == tensor.dtype else tensor.to(result.device)
-
-        return super()._apply(move_only, recurse)
+        return super()._apply(partial(precision.follow_move, fn), recurse)
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
     ) -> None:
-        # A fixed cell takes over the saved dynamics whole, their order included.
+        # A fixed cell takes over the saved dynamics whole, their order and channels included.
         saved = state_dict.get(prefix + "polynomial")
-        if self.learned is None and isinstance(saved, Tensor) and saved.numel() != self.order:
-            self.order = saved.numel()
-            for name in ("polynomial", "step", "half_step", "B", "kick"):
-                buffer = self.get_buffer(name)
-                setattr(self, name, buffer.new_zeros((self.order,) * buffer.dim()))
+        fits = isinstance(saved, Tensor) and saved.dim() in (1, 2)
+        if (
+            self.learned is None
+            and saved is not None
+            and fits
+            and saved.shape != self.polynomial.shape
+        ):
+            *lead, self.order = saved.shape
+            self.channels = lead[0] if lead else None
+            vector, matrix = saved.shape, (*saved.shape, self.order)
+            shapes = {
+                "settings": (*lead, 3),
+                "B": (self.order,),
+                "step": matrix,
+                "half_step": matrix,
+            }
+            for name, buffer in list(self.named_buffers()):
+                setattr(self, name, buffer.new_zeros(shapes.get(name, vector)))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
-def _check_lam(lam: float) -> None:
-    if not math.isfinite(lam) or lam == 0:
-        raise ValueError(f"lam must be finite and other than 0, got {lam}")
+def _gains(
+    mask: Tensor | None,
+    b: Tensor | float | None,
+    lengths: Tensor | None,
+    inputs: Tensor,
+    dtype: torch.dtype,
+) -> tuple[float, Tensor | None]:
+    """mask / b, as a number that all steps share, or as 1 and weights (..., T)."""
+    above = arguments.per_step("mask", 1.0 if mask is None else mask, inputs, dtype)
+    below = arguments.per_step("b", 1.0 if b is None else b, inputs, dtype)
+    if isinstance(below, Tensor) and lengths is not None:
+        # A b of 0 or NaN in the padding would reach the gradient through the division.
+        used = torch.arange(inputs.shape[-2], device=inputs.device) < lengths[..., None]
+        below = torch.where(used, below, 1)
+    gain = above if b is None else above / below
+    return (1.0, gain.expand(inputs.shape[:-1])) if isinstance(gain, Tensor) else (gain, None)
 
 
-def _check_sequence(name: str, values: Tensor) -> None:
-    if values.dim() < 2:
-        raise ValueError(
-            f"{name} must have shape (..., T, C), got {tuple(values.shape)}; "
-            f"for one channel pass {name}[:, None]"
-        )
-
-
-def _checked_shape(name: str, value: Tensor, shape: Sequence[int]) -> Tensor:
-    fits = value.dim() <= len(shape)
-    for have, want in zip(value.shape[::-1], shape[::-1], strict=False):
-        fits = fits and (have == want or have == 1)
-    if not fits:
-        raise ValueError(
-            f"{name} must have shape {tuple(shape)} or broadcast to it, got {tuple(value.shape)}"
-        )
-    return value
-
-
-def _per_step(name: str, value: Tensor | float, inputs: Tensor) -> Tensor:
-    """One float64 per step. A tensor's values go unchecked: reading them would stall a GPU."""
-    if isinstance(value, int | float):
-        if not value > 0:
-            raise ValueError(f"{name} must be positive, got {value}")
-        return torch.ones((), dtype=torch.float64, device=inputs.device) * value
-    value = torch.as_tensor(value, dtype=torch.float64, device=inputs.device)
-    return _checked_shape(name, value, inputs.shape[:-1])
+def _plain(values: Tensor) -> Any:
+    return tuple(values.tolist()) if values.dim() else values.item()
 
 
 def _float_dtype(inputs: Tensor) -> torch.dtype:

@@ -18,10 +18,7 @@ def as_float64(values: object) -> Tensor:
 
 def coefficients_from_roots(roots: Sequence[complex]) -> np.ndarray:
     """Expand Π (s − root), which must be real and of even degree."""
-    try:
-        values = np.array([complex(root) for root in roots])
-    except (TypeError, ValueError):
-        raise ValueError(f"roots must be a sequence of numbers, got {roots!r}") from None
+    values = np.array(roots, dtype=complex)
     if len(values) == 0 or len(values) % 2:
         raise ValueError(
             f"an operator of order h has 2h roots: give 2, 4, 6, ... of them, not {len(values)}"
@@ -52,19 +49,21 @@ def input_vector(order: int) -> Tensor:
 
 
 def companion(coefficients: Tensor) -> Tensor:
-    """The matrix A, (order, order), that moves the state (f, f', f'', ...)."""
-    identity = torch.eye(len(coefficients), dtype=coefficients.dtype, device=coefficients.device)
-    return torch.cat([identity[1:], -coefficients[None]])
+    """The matrix A, (..., order, order), that moves the state (f, f', f'', ...)."""
+    order = coefficients.shape[-1]
+    identity = torch.eye(order, dtype=coefficients.dtype, device=coefficients.device)
+    shift = identity[1:].expand(*coefficients.shape[:-1], -1, -1)
+    return torch.cat([shift, -coefficients[..., None, :]], -2)
 
 
 def propagator(coefficients: Tensor, times: Tensor) -> Tensor:
-    """e^{At} for times (...) -> (..., order, order).
+    """e^{At} for coefficients (..., order) and times (...) -> (..., order, order).
 
     The entries of A grow like |root|^order, and the exponential loses digits with the norm.
     Measuring time in units of the fastest root removes that growth.
     """
-    order = len(coefficients)
+    order = coefficients.shape[-1]
     powers = torch.arange(order, dtype=coefficients.dtype, device=coefficients.device)
-    rate = (coefficients.detach().abs() ** (1 / (order - powers))).amax().clamp(min=1e-3)
-    scale = rate ** (powers[:, None] - powers)
+    rate = (coefficients.detach().abs() ** (1 / (order - powers))).amax(-1).clamp(min=1e-3)
+    scale = rate[..., None, None] ** (powers[:, None] - powers)
     return torch.linalg.matrix_exp(companion(coefficients) / scale * times[..., None, None]) * scale

@@ -1,48 +1,77 @@
-"""A linear recurrence in logarithmic depth and linear work (Blelloch's scan)."""
+"""A linear recurrence in logarithmic depth and linear work (Blelloch's scan).
+
+A run of steps is f -> matrix · f + offset. Matrices are (B, K, G, n, n) for K runs, where B and K
+may be 1 for all. Offsets and states are (B, K, G, W, n): G groups of W channels share a matrix.
+"""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 
-def states_before(matrices: Tensor, offsets: Tensor, start: Tensor) -> Tensor:
-    """Unroll f[t+1] = f[t] @ matrices[t] + offsets[t] and return f[0], ..., f[T-1].
+def depth(count: int) -> int:
+    """The doublings that reach `count`. Counts of one depth share a compiled graph."""
+    levels = 0
+    while 2**levels < count:
+        levels += 1
+    return levels
 
-    Args:
-        matrices: (..., T, n, n), or (n, n) if all steps share one.
-        offsets: (..., T, C, n), with T ≥ 1.
-        start: f[0], (..., C, n), with the batch shape of ``offsets``.
 
-    Returns:
-        (..., T, C, n). No entry depends on a later step, even one that holds NaN.
+def times(matrices: Tensor, states: Tensor) -> Tensor:
+    return torch.einsum("bkgij,bkgwj->bkgwi", matrices, states)
+
+
+def pairs(runs: Tensor) -> tuple[Tensor, ...]:
+    """The earlier and the later of each two neighbours along dimension 1."""
+    return runs.unflatten(1, (-1, 2)).unbind(2)
+
+
+def join(early: Tensor, late: Tensor) -> Tensor:
+    """The change that two runs make together, where a change is a matrix less the identity.
+
+    In this form a slow decay keeps its digits. Next to 1, float32 would round it away.
     """
-    length = offsets.shape[-3]
-    shared = matrices.dim() == 2
-    # With a power of two, torch.compile needs one graph per doubling of T, not one per T.
-    size = 1
-    while size < length:
-        size *= 2
-    padding = (0, 0, 0, 0, 0, size - length)
-    offsets = pad(offsets, padding)
-    if not shared:
-        matrices = pad(matrices, padding)
+    return early + late + late @ early
 
-    # Upwards, join neighbouring steps into one, and keep the earlier of each pair.
+
+def with_identity(change: Tensor) -> Tensor:
+    return change + torch.eye(change.shape[-1], dtype=change.dtype, device=change.device)
+
+
+def joined_levels(changes: Tensor) -> list[tuple[Tensor, Tensor]]:
+    """The `levels` of `states_before` for runs that each make a change of their own."""
+    count = depth(changes.shape[1])
+    changes = pad(changes, (0, 0, 0, 0, 0, 0, 0, 2**count - changes.shape[1]))
     levels = []
-    while size > 1:
-        size //= 2
-        early, late = (matrices, matrices) if shared else _pairs(matrices, size)
-        early_offsets, late_offsets = _pairs(offsets, size)
-        levels.append((early, early_offsets))
-        if size > 1:
-            matrices, offsets = early @ late, early_offsets @ late + late_offsets
+    for _ in range(count):
+        early, late = pairs(changes)
+        levels.append((with_identity(early), with_identity(late)))
+        changes = join(early, late)
+    return levels
+
+
+def states_before(
+    levels: Sequence[tuple[Tensor, Tensor]], offsets: Tensor, start: Tensor
+) -> Tensor:
+    """The state before each run, from the first, (B, 1, G, W, n).
+
+    `levels` holds the matrices of the earlier and the later half of each span of 2, 4, ... runs.
+    No state depends on a later run, even one that holds NaN.
+    """
+    count = offsets.shape[1]
+    offsets = pad(offsets, (0, 0, 0, 0, 0, 0, 0, 2 ** len(levels) - count))
+
+    # Upwards, join neighbouring runs into one, and keep the earlier of each pair.
+    kept = []
+    for early, late in levels:
+        early_offsets, late_offsets = pairs(offsets)
+        kept.append((early, early_offsets))
+        offsets = times(late, early_offsets) + late_offsets
 
     # Downwards, the state before a pair gives the state in its middle.
-    states = start.unsqueeze(-3)
-    for early, early_offsets in reversed(levels):
-        states = torch.stack([states, states @ early + early_offsets], dim=-3).flatten(-4, -3)
-    return states[..., :length, :, :]
-
-
-def _pairs(steps: Tensor, count: int) -> tuple[Tensor, ...]:
-    return steps.unflatten(-3, (count, 2)).unbind(-3)
+    states = start
+    for early, early_offsets in reversed(kept):
+        states = torch.stack([states, times(early, states) + early_offsets], dim=2).flatten(1, 2)
+    return states[:, :count]
