@@ -47,7 +47,14 @@ def unroll(
         The predictions readout · f, (B, T, C), and the last state.
     """
     steps, groups = inputs.shape[1], dynamics.shape[0]
-    used = torch.arange(steps, device=inputs.device)[None, :, None]
+    if _varies_in_graph(steps):
+        # Padded to a power of two, T needs one compiled graph for each doubling.
+        spare = 2 ** depth(steps) - steps
+        inputs = pad(inputs, (0, 0, 0, spare))
+        weights = None if weights is None else pad(weights, (0, spare))
+        if lengths is None:
+            lengths = torch.full(inputs.shape[:1], steps, device=inputs.device)
+    used = torch.arange(inputs.shape[1], device=inputs.device)[None, :, None]
     used = used < (steps if lengths is None else lengths[:, None, None])
     if lengths is not None:
         inputs = torch.where(used, inputs, 0)
@@ -64,10 +71,18 @@ def unroll(
             predictions, last = (_by_matrices if wide else _by_steps)(
                 torch.where(unseen, 0, inputs), start, dynamics, weights[..., None], used
             )
-    predictions = predictions.flatten(3).flatten(1, 2)[:, :steps]
+    predictions = predictions.flatten(3).flatten(1, 2)[:, : inputs.shape[1]]
     if lengths is not None:
         predictions = torch.where(used, predictions, 0)
-    return predictions.contiguous(), last.flatten(1, 3)
+    return predictions[:, :steps].contiguous(), last.flatten(1, 3)
+
+
+def _varies_in_graph(size: int) -> bool:
+    if not torch.compiler.is_compiling():
+        return False
+    from torch.fx.experimental.symbolic_shapes import has_static_value  # slow to import
+
+    return not has_static_value(size)
 
 
 def _constant(
@@ -192,8 +207,7 @@ def _cut(values: Tensor, most: int, groups: int = 1) -> Tensor:
     steps = values.shape[1]
     size = most if steps >= most else 2 ** depth(steps)
     count = (steps + size - 1) // size
-    # Under torch.compile, a branch on the remainder would cost a second graph.
-    if torch.compiler.is_compiling() or count * size > steps:
+    if count * size > steps:
         values = pad(values, (0, 0, 0, count * size - steps))
     return values.reshape(values.shape[0], count, size, groups, -1)
 

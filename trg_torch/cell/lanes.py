@@ -116,6 +116,18 @@ def store_rows(typing: Any, array: Any, offset: Any, count: Any, stride: Any, ro
 
 
 @_intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start to bring a value into the second cache. Any offset is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data, word = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, word(0), word(2), word(1))
+
+    return types.void(array, types.intp), generate
+
+
+@_intrinsic
 def scale(typing: Any, value: Any, factor: Any) -> Any:
     """value · factor, for a number `factor`."""
 

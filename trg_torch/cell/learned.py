@@ -1,14 +1,13 @@
 """Trainable roots, τ and λ, written so that no parameter value gives unstable dynamics."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
-from trg_torch.cell.operator import as_float64, input_vector, propagator
+from trg_torch.cell.operator import as_float64, expand, input_vector, propagator
+from trg_torch.cell.response import highest_real_part
 
 # Logarithms are clamped so that a wild optimizer step cannot overflow the matrices.
 _LOG_RANGE = (-30.0, 12.0)
@@ -66,11 +65,7 @@ class LearnedDynamics(nn.Module):
         return self.log_tau.clamp(*_LOG_RANGE).exp()
 
     def coefficients(self) -> Tensor:
-        product = torch.ones_like(self.input[..., :1])
-        for factor in self.log_factors.clamp(*_LOG_RANGE).exp().unbind(-2):
-            c, a = factor.split(1, -1)
-            product = c * pad(product, (0, 2)) + a * pad(product, (1, 1)) + pad(product, (2, 0))
-        return product[..., :-1]
+        return expand(*self._factors())[..., :-1]
 
     def kick(self, half_step: Tensor) -> Tensor:
         return self._unit_kick(half_step) / self.lam_size(half_step)[..., None]
@@ -93,23 +88,15 @@ class LearnedDynamics(nn.Module):
         function from error to prediction has a real part below 1 on the unit circle.
         """
         parts = half_step @ half_step, half_step[..., 0, :], self._unit_kick(half_step)
-        # Only the highest point has a gradient, so the search for it needs no graph.
-        angles, detached = self._frequencies(), [part.detach() for part in parts]
-        heights = _real_response(*detached, angles.detach())
-        peak = angles.gather(-1, heights.argmax(-1, keepdim=True))
-        return _MARGIN * _real_response(*parts, peak)[..., 0].clamp(min=1e-80)
+        c, a = self._factors()
+        tau = self.tau()[..., None]
+        return _MARGIN * highest_real_part(*parts, c * tau * tau, a * tau).clamp(min=1e-80)
+
+    def _factors(self) -> tuple[Tensor, ...]:
+        return self.log_factors.clamp(*_LOG_RANGE).exp().unbind(-1)
 
     def _unit_kick(self, half_step: Tensor) -> Tensor:
         return half_step[..., -1] * self.input[..., -1:]
-
-    def _frequencies(self) -> Tensor:
-        """Angles per step: an even grid, a geometric one, and a fine one across each resonance."""
-        grid = torch.linspace(0, 1, 97, dtype=self.input.dtype, device=self.input.device)
-        c, a = self.log_factors.clamp(*_LOG_RANGE).exp().split(1, -1)
-        centre = (c - a * a / 4).clamp(min=1e-60).sqrt()
-        across = centre + a / 2 * torch.tan(3 * (grid[::4] - 0.5))
-        fixed = torch.cat([grid[::2], 1e-10**grid]).expand(*self.log_tau.shape, -1)
-        return torch.cat([math.pi * fixed, self.tau()[..., None] * across.flatten(-2)], -1)
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)
@@ -124,16 +111,3 @@ def _log_factors(roots: np.ndarray) -> np.ndarray:
     pairs = [(root, root.conjugate()) for root in roots[~is_real & (roots.imag > 0)]]
     pairs += list(np.sort(roots[is_real].real).reshape(-1, 2))
     return np.log([[(r * s).real, -(r + s).real] for r, s in pairs])
-
-
-def _real_response(step: Tensor, readout: Tensor, kick: Tensor, angles: Tensor) -> Tensor:
-    """Re readout · (e^{iω} − step)⁻¹ · kick at the angles ω, (..., F)."""
-    order, angles = step.shape[-1], angles[..., None, None]
-    identity = torch.eye(order, dtype=step.dtype, device=step.device)
-    # In real blocks, as compilers lack complex kernels. The small shift keeps the system regular
-    # when a slow mode rounds to 1.
-    real = (angles.cos() + 1e-14) * identity - step[..., None, :, :]
-    imag = angles.sin() * identity
-    system = torch.cat([torch.cat([real, -imag], -1), torch.cat([imag, real], -1)], -2)
-    response = torch.linalg.solve_ex(system, pad(kick, (0, order))[..., None, :, None]).result
-    return (response[..., :order, 0] * readout[..., None, :]).sum(-1)

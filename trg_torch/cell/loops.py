@@ -27,6 +27,7 @@ from trg_torch.cell.lanes import (
     flush,
     load,
     load_rows,
+    prefetch,
     scale,
     store,
     store_rows,
@@ -43,6 +44,12 @@ def _difference(value: Any, prediction: Any, weight: float, closed: bool) -> Any
     if not closed:
         return value
     return add(prediction, scale(finite_or_zero(value) if weight == 0 else value, -1.0))
+
+
+@subroutine
+def _share(first: int, channel: int, channels: int) -> int:
+    """Where a group starts to fetch the block of step `first`. Together they do so in order."""
+    return first * channels + channel * BLOCK
 
 
 @subroutine
@@ -77,9 +84,12 @@ def run_forward(
                 kick = load_rows(dynamics, step + (n + 1) * row, WIDTH, WIDTH, order)
                 saved = (sequence * kept + block) * n * channels + channel
                 state = load_rows(states, saved, count, channels, order)
+                ahead = _share(sequence * steps + first + BLOCK, channel, channels) - first * WIDTH
                 for t in range(first, stop):
                     at = (sequence * steps + t) * channels + channel
                     weight = weights[sequence, t] if weights.size else 1.0
+                    prefetch(inputs, ahead + t * WIDTH)
+                    prefetch(predictions, ahead + t * WIDTH)
                     prediction = dot(readout, state)
                     store(predictions, at, count, prediction)
                     difference = _difference(load(inputs, at, count), prediction, weight, closed)
@@ -125,7 +135,9 @@ def run_backward(
 
                 saved = (sequence * kept + block) * n * channels + channel
                 state = load_rows(states, saved, count, channels, order)
+                ahead = _share(sequence * steps + first - BLOCK, channel, channels) - first * WIDTH
                 for t in range(first, stop if replay else first):
+                    prefetch(inputs, ahead + t * WIDTH)
                     value = load(inputs, (sequence * steps + t) * channels + channel, count)
                     weight = weights[sequence, t] if weights.size else 1.0
                     difference = _difference(value, dot(readout, state), weight, closed)
@@ -140,6 +152,8 @@ def run_backward(
                 for t in range(stop - 1, first - 1, -1):
                     at = (sequence * steps + t) * channels + channel
                     weight = weights[sequence, t] if weights.size else 1.0
+                    prefetch(grad_predictions, ahead + t * WIDTH)
+                    prefetch(grad_inputs, ahead + t * WIDTH)
                     grad_error = dot(kick, adjoint)
                     store(grad_inputs, at, count, scale(grad_error, -weight if closed else weight))
                     grad_prediction = load(grad_predictions, at, count)

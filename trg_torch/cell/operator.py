@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from numpy.polynomial import Polynomial
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 def as_float64(values: object) -> Tensor:
@@ -46,6 +47,14 @@ def roots_from_operator(alpha: Sequence[float], theta: float, ratio: float) -> n
 def input_vector(order: int) -> Tensor:
     """B = (0, ..., 0, (−1)^(h+1)) for order = 2h."""
     return as_float64([0] * (order - 1) + [(-1) ** (order // 2 + 1)])
+
+
+def expand(c: Tensor, a: Tensor) -> Tensor:
+    """Π (s² + a·s + c) over the last dimension: all its coefficients, the leading 1 included."""
+    product = torch.ones_like(c[..., :1])
+    for low, middle in zip(c.split(1, -1), a.split(1, -1), strict=True):
+        product = low * pad(product, (0, 2)) + middle * pad(product, (1, 1)) + pad(product, (2, 0))
+    return product
 
 
 def companion(coefficients: Tensor) -> Tensor:
