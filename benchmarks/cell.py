@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from trg_torch.cell import LinearDynamicsCell
 
-SIZES = [
+SIZES: list[tuple[int, ...]] = [
     (8, 64, 8),
     (32, 1024, 128),
     (32, 1100, 128),
@@ -77,7 +77,7 @@ def layers(size: tuple[int, ...], device: str) -> Iterator[tuple[str, list[Layer
             return cell.track(x, mask=mask, b=b)[0]
         return (cell.scan if call == "scan" else cell.track)(x)[0]
 
-    own = {"learnable": True, "channels": channels}
+    own: dict = {"learnable": True, "channels": channels}
     for name, call, options in [
         ("`scan`", "scan", {}),
         ("`scan`, learnable", "scan", {"learnable": True}),

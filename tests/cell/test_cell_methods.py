@@ -1,6 +1,7 @@
 """Every way to run a sequence, against a plain loop that autograd differentiates."""
 
 import io
+from functools import partial
 
 import pytest
 import torch
@@ -147,6 +148,13 @@ def test_second_derivatives_equal_the_plain_loops(form):
         first = gradients(outputs, leaves, create_graph=True)
         results.append((first, gradients(first, leaves)))
     assert_close(*results, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("leaf", range(4))
+def test_second_derivatives_of_a_lone_step_by_one_argument(leaf):
+    data = [part.requires_grad_(index == leaf) for index, part in enumerate(draw(1, 1, 2))]
+    call = partial(run, LinearDynamicsCell(ROOTS, 0.8, 30.0), "track with b")
+    assert torch.autograd.gradgradcheck(call, data, fast_mode=True)
 
 
 def test_every_kind_of_jacobian_agrees():

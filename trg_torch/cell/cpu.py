@@ -56,8 +56,8 @@ def _forward(
     predictions, last, states = _forward_outputs(inputs, start, dynamics, weights, lengths, closed)
     states[:, 0] = start.mT
     arrays = [*_sequences(inputs, weights, lengths), states.numpy(), predictions.numpy()]
-    constants = _to_lanes(dynamics), (0,) * start.shape[-1], closed
-    _in_threads(arrays, lambda *parts: run_forward(*parts, *constants))
+    constants: tuple[Any, ...] = _to_lanes(dynamics), (0,) * start.shape[-1], closed
+    _in_threads(arrays, lambda *parts: run_forward(*parts + constants))
     return predictions, last.copy_(states[:, -1].mT), states
 
 
@@ -93,13 +93,14 @@ def _backward(
     arrays = [*_sequences(inputs, weights, lengths), *(t.numpy(force=True) for t in tensors)]
     table, order = _to_lanes(dynamics), dynamics.shape[-1]
 
-    def run(*parts: np.ndarray) -> np.ndarray:
+    def run(*parts: Any) -> np.ndarray:
         grad_table = _aligned_zeros(table.shape)
         wanted, history = (
             grad_table[: len(table) * for_dynamics],
             _aligned_zeros((BLOCK, order + 1, WIDTH)),
         )
-        run_backward(*parts, wanted, history, table, (0,) * order, closed)
+        arguments: tuple[Any, ...] = *parts, wanted, history, table, (0,) * order, closed
+        run_backward(*arguments)
         return grad_table
 
     by_channel = np.moveaxis(np.sum(_in_threads(arrays, run), 0), -1, 1).reshape(
@@ -155,13 +156,17 @@ def _differentiate(ctx: Any, grad_predictions: Tensor, grad_last: Tensor, _: Ten
     keep_graph = torch.is_grad_enabled()
     with torch.enable_grad():
         # Views make the gradients partial ones, also where one argument was made from another.
-        own = [tensor if tensor is None else tensor.view_as(tensor) for tensor in arguments[:4]]
+        own: list[Any] = [
+            tensor if tensor is None else tensor.view_as(tensor) for tensor in arguments[:4]
+        ]
         predictions, last = chunks.unroll(
             own[0].double(), own[1], own[2], own[3], lengths, ctx.closed
         )
     leaves = [tensor for tensor, need in zip(own, needed, strict=True) if need]
-    outer = grad_predictions.double(), grad_last
-    found = iter(torch.autograd.grad((predictions, last), leaves, outer, create_graph=keep_graph))
+    outputs, outer = [last], [grad_last]
+    if predictions.requires_grad:  # a lone step's prediction follows from the start alone
+        outputs, outer = [last, predictions], [grad_last, grad_predictions.double()]
+    found = iter(torch.autograd.grad(outputs, leaves, outer, create_graph=keep_graph))
     return *(next(found) if need else None for need in needed), None, None
 
 
