@@ -15,7 +15,7 @@ from torch import Tensor
 
 from trg_datasets import DriftingClusters, MNISTVideo
 from trg_torch import TRG, TemporalGraph
-from trg_torch.graph.search.blocks import BLOCK
+from trg_torch.graph.search.blocks import BLOCK, BlockSearch
 
 CHUNK = 4000
 
@@ -64,13 +64,12 @@ def sharded_block() -> list[list[str]]:
     """The shortlists of the video's last block, as each of N ranks would find them."""
     x, graph = video("pixels").frames, TemporalGraph(3.0, neighbours=10)
     graph(x[:-BLOCK])
-    growth, rows = graph._growth, []
-    reach = growth.nodes.gap[: graph.num_nodes, -1].clip(graph.epsilon)
+    view, rows = graph.view(), []
+    reach = view.gap[:, -1].clip(graph.epsilon)
     for ranks in (1, 2, 4, 8):
-        growth.screen.forget()
-        own = growth.positions[::ranks].copy()
+        own = view.positions[::ranks].copy()
         search = partial(
-            growth.screen.shortlist, x[-BLOCK:].numpy(), own, 10, graph.device, reach=reach[::ranks]
+            BlockSearch().shortlist, x[-BLOCK:].numpy(), own, 10, graph.device, reach=reach[::ranks]
         )
         pairs = len(search().nodes)
         taken = min(seconds(search) for _ in range(3))

@@ -154,9 +154,9 @@ def test_divergence_names_the_step_and_changes_nothing(rule):
 def test_an_interrupt_at_the_last_moment_changes_nothing(trained, frames, monkeypatch):
     twin, advance = copy.deepcopy(trained), base.Rule.advance
 
-    def interrupted(self, growth, *rest):
-        scores = advance(self, growth, *rest)
-        if growth.cursor.frames == 700 + frames:
+    def interrupted(self, graph, *rest):
+        scores = advance(self, graph, *rest)
+        if graph.num_frames == 700 + frames:
             raise KeyboardInterrupt
         return scores
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,15 +13,18 @@ from torch import Tensor, nn
 from trg_torch.cell import LinearDynamicsCell
 from trg_torch.checks.inputs import MAX_NEIGHBOURS, as_labels, number_between, whole_number
 from trg_torch.checks.limits import MAX_CLASSES
-from trg_torch.features.encoding import encode
+from trg_torch.features.input_state import InputState
 from trg_torch.graph import TemporalGraph
 from trg_torch.kernels.cache import note_warm
-from trg_torch.rules.base import Dynamics, Rule
+from trg_torch.rules.base import Rule
 from trg_torch.rules.diffusion.rule import DiffusionRule
 from trg_torch.rules.diffusion.suggestions import suggest_nodes
+from trg_torch.rules.dynamics import DynamicsCache, is_on_host
+from trg_torch.rules.late_labels import label_holders
 from trg_torch.rules.online import Learner, online_pass
 from trg_torch.rules.paper import PaperRule
 from trg_torch.storage import checkpoint
+from trg_torch.storage.state import Journal
 
 RULES = ("diffusion", "paper", "reference")
 
@@ -30,7 +33,8 @@ class TRG(nn.Module):
     """A classifier learnt from a stream in one online pass, from few labels.
 
     Inputs are tensors or arrays of any real dtype. Results are tensors on the model's device,
-    and scores are float64. A call that fails leaves the model as it was.
+    and scores are float64. A DataFrame's columns are matched by name to the first one fed. A call
+    that fails leaves the model as it was.
 
     Args:
         num_classes: The number of classes C.
@@ -39,7 +43,7 @@ class TRG(nn.Module):
         epsilon: The radius of a node, or "auto" to estimate it as the stream begins.
         roots: The cell's characteristic roots.
         tau: The cell's step; by default 12, and 2 for diffusion.
-        lam: The cell's λ. The smaller |λ|, the harder each error strikes.
+        lam: The cell's λ. The smaller |λ|, the stronger each error acts.
         eta: The weight of temporal edges.
         gamma: The weight of spatial edges; by default 1 − eta.
         rho: The spatial neighbours of the paper's rules. Diffusion uses 10.
@@ -47,7 +51,7 @@ class TRG(nn.Module):
         max_nodes: Merge close nodes, with their labels, rather than grow past this many.
         adaptive_radius: Give each node its own radius, which narrows where frames are dense.
         features: A module that maps a batch of raw frames to vectors (T, D). It is run in eval
-            mode and is not trained.
+            mode and is not trained. It may carry a state: see `trg_torch.features`.
 
     >>> x = torch.tensor([[0.0], [0.2], [0.4], [0.6], [5.0], [5.2], [5.4], [5.6]])
     >>> model = TRG(num_classes=2)
@@ -78,7 +82,7 @@ class TRG(nn.Module):
             raise ValueError(f"rule must be one of {', '.join(RULES)}; got {rule!r}")
         if features is not None and not isinstance(features, nn.Module):
             raise ValueError(f"features must be a torch.nn.Module or None, got {features!r}")
-        self.num_classes = whole_number("num_classes", num_classes, 1, MAX_CLASSES)
+        num_classes = whole_number("num_classes", num_classes, 1, MAX_CLASSES)
         self.rule = str(rule)
         eta = number_between("eta", eta, 0, 1)
         gamma = 1 - eta if gamma is None else number_between("gamma", gamma, 0, 1e6)
@@ -86,8 +90,10 @@ class TRG(nn.Module):
         tau = (2.0 if rule == "diffusion" else 12.0) if tau is None else tau
 
         self.features = features
+        self.input_state = InputState()
         self.cell = LinearDynamicsCell(roots, tau, lam)
-        shape, reference = (self.num_classes, self.cell.order), rule == "reference"
+        self.cell_constants = DynamicsCache()
+        shape, reference = (num_classes, self.cell.order), rule == "reference"
         self.learnt: Rule = (
             DiffusionRule(*shape, eta=eta, gamma=gamma)
             if rule == "diffusion"
@@ -102,7 +108,6 @@ class TRG(nn.Module):
             reference=reference,
         )
         self._settings = {
-            "num_classes": self.num_classes,
             "rule": self.rule,
             "epsilon": "auto" if isinstance(epsilon, str) else self.graph.epsilon,
             "roots": [
@@ -119,24 +124,33 @@ class TRG(nn.Module):
         }
 
     @property
+    def num_classes(self) -> int:
+        return self.learnt.num_classes
+
+    @property
+    def column_names(self) -> tuple[str, ...] | None:
+        """Those of the first DataFrame that was fed, or None."""
+        return self.input_state.columns
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments, without `features`."""
-        return dict(self._settings)
+        return {"num_classes": self.num_classes, **self._settings}
 
     @property
     def values(self) -> Tensor:
         """(M, C): each node's score for each class, from all that was fed."""
-        return self.graph._tensor(self._values().copy())
+        return self.graph.as_tensor(self._values().copy())
 
     @property
     def label_counts(self) -> Tensor:
         """(M, C): how many labels of each class each node has had."""
-        return self.graph._tensor(self.learnt.memory.arrays()["labels"].copy())
+        return self.graph.as_tensor(self.learnt.label_counts.copy())
 
     @property
     def state(self) -> Tensor:
         """(C, order): the cell's state after the latest frame."""
-        return self.graph._tensor(self.learnt.carried.state.copy())
+        return self.graph.as_tensor(self.learnt.carried.state.copy())
 
     def partial_fit(self, x: Any, y: Any = None) -> Tensor:
         """Learn from the next frames `x` (T, D) with labels `y` (T,), -1 for unlabelled.
@@ -144,20 +158,56 @@ class TRG(nn.Module):
         Returns scores (T, C), each from the stream up to that frame, before its own label. They
         do not depend on how the stream is cut into calls.
         """
-        frames = self._frames(x)
-        (scores,) = online_pass(self.graph, frames, [self._learner(y, frames)], rehearsal=False)
-        self.graph._review_epsilon(len(frames))
-        return self.graph._tensor(scores)
+        (scores,) = run_online([self], x, [y])
+        self.graph.review_epsilon(len(scores))
+        return scores
+
+    def add_labels(self, x: Any, y: Any) -> None:
+        """Give the labels `y` (N,) to the nodes nearest to `x` (N, D). The stream does not move.
+
+        Rows labelled -1 are skipped. For features with a state, `x` is a run of frames from rest.
+        """
+        _, frames, classes = self._labelled_frames(x, y)
+        if len(frames) and not self.graph.num_nodes:
+            raise ValueError(
+                "the model has no nodes to label yet; feed frames to partial_fit first"
+            )
+        self._count_labels(self.graph.nearest_nodes(frames), classes, 1)
+
+    def remove_labels(self, x: Any, y: Any) -> None:
+        """Take back the labels `y` (N,) that frames like `x` were given, in time or late."""
+        rows, frames, classes = self._labelled_frames(x, y)
+        graph, nodes = self.graph, self.graph.nearest_nodes(frames)
+        if graph.num_nodes:
+            counts = self.learnt.label_counts
+            nodes = label_holders(graph.view(), graph.epsilon, counts, frames, nodes, classes)
+        if (nodes < 0).any():
+            first = nodes.argmin()
+            raise ValueError(
+                f"there is no label {classes[first]} to take back at row {rows[first]} of x; pass "
+                "the frames and labels as they were given, each once"
+            )
+        self._count_labels(nodes, classes, -1)
+
+    def add_class(self) -> int:
+        """Make room for one more class, and return its number."""
+        if self.num_classes == MAX_CLASSES:
+            raise ValueError(f"a model has at most {MAX_CLASSES:,} classes; join some of them")
+        with Journal(self.learnt.parts()):
+            self.learnt.add_class()
+        return self.num_classes - 1
 
     def predict_sequence(self, x: Any) -> Tensor:
         """The scores (T, C) that `partial_fit(x)` would give, leaving the model as it was."""
-        frames = self._frames(x)
-        (scores,) = online_pass(self.graph, frames, [self._learner(None, frames)], rehearsal=True)
-        return self.graph._tensor(scores)
+        return run_online([self], x, [None], dry_run=True)[0]
 
     def decision_function(self, x: Any) -> Tensor:
-        """Scores (N, C): the values of the node nearest to each row of `x` (N, D)."""
-        return self._scores_at(self.graph._nearest(self._frames(x)))
+        """Scores (N, C): the values of the node nearest to each row of `x` (N, D).
+
+        For features with a state, `x` is a stream of its own, from rest.
+        """
+        nodes = self.graph.nearest_nodes(frames_from_rest(self, x))
+        return self.graph.as_tensor(self.learnt.values_at(self.graph.view(), nodes))
 
     def forward(self, x: Any) -> Tensor:
         """The same as `decision_function`."""
@@ -180,12 +230,12 @@ class TRG(nn.Module):
         are unlabelled.
         """
         k = whole_number("k", k, 0, 2**62)
-        growth = self.graph._growth
-        labelled = self.learnt.memory.arrays()["labels"].sum(1) > 0
+        view = self.graph.view()
+        labelled = self.learnt.label_counts.sum(1) > 0
         if k == 0 or labelled.all():
-            return self.graph._tensor(np.zeros(0, np.int64))
-        nodes = suggest_nodes(growth, labelled, self._values(), k)
-        return self.graph._tensor(growth.nodes.first_frame[nodes])
+            return self.graph.as_tensor(np.zeros(0, np.int64))
+        nodes = suggest_nodes(view, labelled, self._values(), k)
+        return self.graph.as_tensor(view.first_frame[nodes])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings, the features and all stream state to `path`, atomically."""
@@ -203,39 +253,77 @@ class TRG(nn.Module):
     def extra_repr(self) -> str:
         return f"num_classes={self.num_classes}, rule={self.rule!r}"
 
-    def _frames(self, x: Any) -> np.ndarray:
-        if self.features is not None:
-            x = encode(self.features, x, self.graph.device)
-        return self.graph._checked(x)
-
-    def _learner(self, y: Any, frames: np.ndarray) -> Learner:
-        step, readout, kick = (
-            np.ascontiguousarray(part.numpy(force=True)) for part in self.cell.discrete()
-        )
-        if len(kick) != self.learnt.carried.state.shape[1]:
-            raise ValueError(
-                f"the cell has {len(kick)} roots but the model was built for "
-                f"{self.learnt.carried.state.shape[1]}; pass the roots to TRG"
-            )
-        dynamics = Dynamics(step, readout, kick, self.cell.tau, self.cell.lam)
-        return Learner(self.learnt, dynamics, as_labels(y, len(frames), self.num_classes))
-
     def _values(self) -> np.ndarray:
-        return self.learnt.values(self.graph._growth)
+        return self.learnt.values(self.graph.view())
 
-    def _scores_at(self, nodes: np.ndarray) -> Tensor:
-        if not self.graph.num_nodes:
-            return self.graph._tensor(np.zeros((len(nodes), self.num_classes)))
-        return self.graph._tensor(self._values()[nodes])
+    def _labelled_frames(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows of `x` that have a label, their vectors and their classes."""
+        if y is None:
+            raise ValueError("y is None; pass one class index a frame, and -1 for unlabelled")
+        frames = frames_from_rest(self, x)
+        labels = as_labels(y, len(frames), self.num_classes)
+        rows = np.flatnonzero(labels >= 0)
+        return rows, frames[rows], labels[rows]
+
+    def _count_labels(self, nodes: np.ndarray, classes: np.ndarray, step: int) -> None:
+        if len(nodes):
+            with Journal(self.learnt.parts()) as journal:
+                self.learnt.count_labels(self.graph.view(), nodes, classes, step, journal)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # The cell's constants are noted as they leave the host, and so never read back.
+        constants = self.cell_constants.read(self.cell) if is_on_host(self.cell) else None
+        super()._apply(fn, recurse)
+        if is_on_host(self.cell):
+            self.cell_constants = DynamicsCache()
+        elif constants is not None:
+            self.cell_constants.remember(self.cell, constants)
+        return self
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        self.cell_constants = DynamicsCache()
+        super()._load_from_state_dict(*args, **kwargs)
+
+
+def frames_from_rest(model: TRG, x: Any) -> np.ndarray:
+    """`x` as the graph sees it (N, D), taken as a stream of its own."""
+    return model.graph.as_frames(model.input_state.from_rest(model.features, x, model.graph.device))
+
+
+def run_online(
+    models: Sequence[TRG], x: Any, labels: Sequence[Any], *, dry_run: bool = False, **options: Any
+) -> list[Tensor]:
+    """The scores (T, C) of `models` that share the first one's graph and features.
+
+    It changes all of them or, on an error or in a dry run, none. `options` go to `online_pass`.
+    """
+    graph, features, input_state = models[0].graph, models[0].features, models[0].input_state
+    rules = [part for model in models for part in model.learnt.parts()]
+    with Journal([input_state, *graph.parts(), *rules], dry_run=dry_run) as journal:
+        frames = graph.as_frames(input_state.advance(features, x, graph.device))
+        learners = [_learner(own, y, len(frames)) for own, y in zip(models, labels, strict=True)]
+        scores = online_pass(graph, frames, learners, journal, **options)
+        return [graph.as_tensor(own) for own in scores]
+
+
+def _learner(model: TRG, y: Any, length: int) -> Learner:
+    cell, order = model.cell_constants.read(model.cell), model.learnt.carried.state.shape[1]
+    if cell.kick.shape != (order,):
+        raise ValueError(
+            f"the cell has {cell.kick.size} roots but the model was built for {order}; "
+            "pass the roots to TRG"
+        )
+    return Learner(model.learnt, cell, as_labels(y, length, model.num_classes))
 
 
 def warm_up() -> None:
     """Load or compile the kernels that a default run needs, so that no later call waits."""
+    # Two clusters, of which the labels reach only one, make the solve take all its steps.
     frames = np.random.default_rng(0).standard_normal((80, 2)).astype(np.float32)
+    frames[:40] += 100
     labels = np.full(len(frames), -1)
     labels[[70, 75]] = 0, 1
     model = TRG(2)
-    model.partial_fit(frames[:-1], labels[:-1])
-    model.partial_fit(frames[-1:])
+    model.partial_fit(frames, labels)
     model.predict(frames)
-    note_warm("trg_torch.checks", "trg_torch.graph", "trg_torch.rules")
+    note_warm("trg_torch.graph", "trg_torch.rules")

@@ -7,8 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
-from trg_torch.model import TRG
-from trg_torch.rules.online import online_pass
+from trg_torch.model import TRG, frames_from_rest, run_online
 
 GRAPH_SETTINGS = "epsilon", "sigma", "max_nodes", "adaptive_radius"
 
@@ -46,18 +45,20 @@ class SharedGraph:
         self.models = list(models)
         self.graph = max(models, key=lambda model: model.learnt.neighbours).graph
         for model in models:
-            model.graph = self.graph
+            model.graph, model.input_state = self.graph, models[0].input_state
         self.seconds = [0.0] * len(models)
         self.diverged: set[int] = set()
 
     def partial_fit(self, x: Any, labels: Sequence[Any]) -> list[Tensor]:
         """Each model's scores (T, C); `labels` holds one (T,) for each."""
-        return self._pass(x, labels, rehearsal=False, seconds=self.seconds, diverged=self.diverged)
+        return run_online(self.models, x, labels, seconds=self.seconds, diverged=self.diverged)
 
     def predict_sequence(self, x: Any) -> list[Tensor | None]:
         """Each model's classes (T,) by the online pass, or None if it diverges on the way."""
         diverged = set(self.diverged)
-        scores = self._pass(x, [None] * len(self.models), rehearsal=True, diverged=diverged)
+        scores = run_online(
+            self.models, x, [None] * len(self.models), dry_run=True, diverged=diverged
+        )
         return [
             None if index in diverged else model.classify(scores[index])
             for index, model in enumerate(self.models)
@@ -65,14 +66,11 @@ class SharedGraph:
 
     def predict(self, x: Any) -> list[Tensor | None]:
         """Each model's classes (N,) by nearest node."""
-        nodes = self.graph._nearest(self.models[0]._frames(x))
+        graph, view = self.graph, self.graph.view()
+        nodes = graph.nearest_nodes(frames_from_rest(self.models[0], x))
         return [
-            None if index in self.diverged else model.classify(model._scores_at(nodes))
+            None
+            if index in self.diverged
+            else model.classify(graph.as_tensor(model.learnt.values_at(view, nodes)))
             for index, model in enumerate(self.models)
         ]
-
-    def _pass(self, x: Any, labels: Sequence[Any], **options: Any) -> list[Tensor]:
-        frames = self.models[0]._frames(x)
-        learners = [model._learner(y, frames) for model, y in zip(self.models, labels, strict=True)]
-        scores = online_pass(self.graph, frames, learners, **options)
-        return [self.graph._tensor(own) for own in scores]

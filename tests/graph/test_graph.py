@@ -22,7 +22,7 @@ def make(request, monkeypatch):
     monkeypatch.setattr(growth, "BLOCK", 64)
     monkeypatch.setattr(blocks, "_NODE_TILE", 100)
     if request.param == "cdist":
-        monkeypatch.setattr(growth.Growth, "_screens", lambda *_: True)
+        monkeypatch.setattr(growth.Growth, "_uses_blocks", lambda *_: True)
     device = "cuda" if request.param == "cuda" else "cpu"
     return lambda *args, **options: TemporalGraph(*args, **options).to(device)
 

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import spsolve
 
 from trg_datasets import DriftingClusters, choose_labels
 from trg_torch import TRG, TemporalGraph
-from trg_torch.rules.diffusion.affinity import build_adjacency, continuity, measure_pace
+from trg_torch.rules.diffusion.affinity import build_adjacency
+from trg_torch.rules.diffusion.continuity import continuity, measure_moves
 from trg_torch.rules.diffusion.solver import solve
 
 
@@ -22,16 +23,16 @@ def nearest_label(x, y, queries):
     return y[y >= 0][torch.cdist(queries, x[y >= 0]).argmin(1)]
 
 
-def growth_of(x, epsilon):
+def view_of(x, epsilon):
     graph = TemporalGraph(epsilon, neighbours=10)
     graph(x)
-    return graph._growth
+    return graph.view()
 
 
-@pytest.mark.parametrize("columns", [1, 16, 37])
+@pytest.mark.parametrize("columns", [1, 7, 10, 16, 37])
 def test_the_solver_matches_scipy(columns):
-    growth = growth_of(scenes(0)[0], 0.5)
-    graph = build_adjacency(growth, measure_pace(growth), 1.0, 2.0)
+    view = view_of(scenes(0)[0], 0.5)
+    graph = build_adjacency(view, measure_moves(view), 1.0, 2.0)
     weights = sparse.csr_array((graph.weight, graph.other, graph.start))
     assert abs(weights - weights.T).max() < 1e-12
     diagonal = 1.01 * graph.degree
@@ -42,9 +43,9 @@ def test_the_solver_matches_scipy(columns):
 
 
 def test_spatial_weights_follow_their_formula():
-    growth = growth_of(scenes(1)[0], 0.5)
-    graph = build_adjacency(growth, measure_pace(growth), 1.0, 0.0)
-    nodes = torch.from_numpy(growth.positions).double()
+    view = view_of(scenes(1)[0], 0.5)
+    graph = build_adjacency(view, measure_moves(view), 1.0, 0.0)
+    nodes = torch.from_numpy(view.positions).double()
     gaps, near = (part[:, 1:] for part in torch.cdist(nodes, nodes).topk(11, largest=False))
     one_way = torch.zeros(len(nodes), len(nodes)).double()
     one_way.scatter_(1, near, (-4 * (gaps / gaps[:, -1:]) ** 2).exp())
@@ -55,12 +56,12 @@ def test_spatial_weights_follow_their_formula():
 def test_cuts_and_shuffled_order_carry_nothing():
     x, _, truth = scenes(2, 3000, width=10, classes=8)
     lengths = np.linalg.norm(np.diff(x, axis=0), axis=1)
-    pace = measure_pace(growth_of(x, 1.0))
-    weights = np.array([continuity(length, pace) for length in lengths])
+    moves = measure_moves(view_of(x, 1.0))
+    weights = np.array([continuity(length, moves) for length in lengths])
     cut = np.diff(truth) != 0
     assert weights[cut].max() < 1e-3
     assert np.median(weights[~cut]) > 0.5
-    assert measure_pace(growth_of(np.random.default_rng(0).permutation(x), 1.0)).trust.max() < 0.02
+    assert measure_moves(view_of(np.random.default_rng(0).permutation(x), 1.0)).trust.max() < 0.02
 
 
 @pytest.mark.parametrize(("dim", "imbalance"), [(3, 1), (100, 1), (3, 10)])

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from trg_torch.checks.limits import MAX_FRAME_VALUES
-from trg_torch.kernels import kernel
 
 MAX_NODES = 5_000_000
 MAX_NEIGHBOURS = 1_024
 MAX_MAGNITUDE = 1e150  # squared distances stay finite in float64
+_CACHED_VALUES = 1 << 17  # few enough that a second look at them is free
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -108,16 +108,17 @@ def as_labels(y: Any, length: int, num_classes: int) -> np.ndarray:
         raise ValueError(
             f"y holds the label {array[row]} in row {row}; labels are whole numbers from 0 to "
             f"{num_classes - 1} (num_classes={num_classes}), or -1 for unlabelled"
+            + "; add_class() makes room for another class"
+            * bool(array[row] == num_classes)
         )
     return array.astype(np.int64)
 
 
-@kernel
 def _first_unusable_row(frames: np.ndarray) -> int:
-    for row in range(frames.shape[0]):
-        usable = 0
-        for column in range(frames.shape[1]):
-            usable += abs(frames[row, column]) < MAX_MAGNITUDE
-        if usable < frames.shape[1]:
-            return row
+    rows = max(1, _CACHED_VALUES // frames.shape[1])
+    for first in range(0, len(frames), rows):
+        block = frames[first : first + rows]
+        if not -MAX_MAGNITUDE < float(block.min()) <= float(block.max()) < MAX_MAGNITUDE:
+            usable = np.abs(block.astype(np.float64)) < MAX_MAGNITUDE
+            return first + int(usable.all(1).argmin())
     return -1

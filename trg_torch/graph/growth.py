@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 
 from trg_torch.checks.inputs import MAX_NODES
-from trg_torch.graph.edges import Edges, Links, Newest, prune_edges, record_moves, renumber_edges
+from trg_torch.graph.edges import (
+    Edges,
+    NewestEdges,
+    TransitionRows,
+    prune_edges,
+    record_moves,
+    renumber_edges,
+)
 from trg_torch.graph.merge import Merge, merge_nodes
-from trg_torch.graph.net import Net, Nodes, holds, place_frames
+from trg_torch.graph.net import Net, Nodes, Placements, place_frames, radius
 from trg_torch.graph.scales import Scales
-from trg_torch.graph.search.blocks import BLOCK, NO_SHORTLIST, Screen
-from trg_torch.graph.search.distance import distance, step_lengths
+from trg_torch.graph.search.blocks import BLOCK, NO_SHORTLIST, BlockSearch
+from trg_torch.graph.search.distance import pair_distances, step_lengths
 from trg_torch.graph.search.nearest import look_up
-from trg_torch.graph.search.ranks import WHOLE, Share
+from trg_torch.graph.search.ranks import WHOLE, Shard
 from trg_torch.graph.search.sketch import Sketch
+from trg_torch.graph.view import GraphView, Steps, Trajectory
 from trg_torch.storage.state import Journal, Record
 
 _EDGES_PER_NODE = 16  # with max_nodes, the edges are bounded too
+_FIRST = np.zeros(1, np.int64)
 
 
 class Cursor(Record):
@@ -30,20 +37,6 @@ class Cursor(Record):
         self.node = -1
         self.frame = np.zeros((0, 0), np.float32)  # the latest one, (1, D)
         self.peak = 0  # the largest temporal count
-
-
-class Steps(NamedTuple):
-    """All that a rule needs to know of T frames, each as it was at its own step."""
-
-    first_frame: int
-    merge: Merge | None  # happened before the first of them
-    path: np.ndarray  # (T + 1,) the node before them or -1, then the node of each
-    made: np.ndarray  # (T,)
-    length: np.ndarray  # (T,) distance from the previous frame
-    near: np.ndarray  # (T, K)
-    gap: np.ndarray  # (T, K)
-    links: Links
-    sigma: float
 
 
 class Growth:
@@ -59,25 +52,42 @@ class Growth:
     ) -> None:
         self.max_nodes, self.adaptive, self.reference = max_nodes, adaptive, reference
         self.scales, self.nodes, self.cursor = scales, Nodes(neighbours), Cursor()
-        self.edges, self.newest = Edges(), Newest()
-        self.sketch, self.screen = Sketch(), Screen()
+        self.edges, self.newest = Edges(), NewestEdges()
+        self.sketch, self.block_search = Sketch(), BlockSearch()
 
     def parts(self) -> list[object]:
         """What a `Journal` must watch."""
-        return [
-            self.scales, self.nodes, self.cursor, self.edges, self.newest, self.sketch, self.screen
-        ]  # fmt: skip
+        caches = self.sketch, self.block_search
+        return [self.scales, self.nodes, self.cursor, self.edges, self.newest, *caches]
 
     @property
     def positions(self) -> np.ndarray:
         return self.nodes.position[: self.nodes.count]
 
+    def view(self) -> GraphView:
+        nodes, rows = self.nodes, slice(self.nodes.count)
+        return GraphView(
+            nodes.position[rows],
+            nodes.near[rows],
+            nodes.gap[rows],
+            nodes.visits[rows],
+            nodes.first_frame[rows],
+            self.edges.first_rows(self.edges.count),
+            self.cursor.frames,
+            self.max_nodes,
+        )
+
     def forget_caches(self) -> None:
         self.sketch.forget()
-        self.screen.forget()
+        self.block_search.forget()
 
     def advance(
-        self, frames: np.ndarray, journal: Journal, device: torch.device, share: Share
+        self,
+        frames: np.ndarray,
+        journal: Journal,
+        device: torch.device,
+        shard: Shard,
+        transitions: bool,
     ) -> Steps:
         """Take in as many of `frames` as make one block, and at least one."""
         cursor, scales = self.cursor, self.scales
@@ -90,19 +100,20 @@ class Growth:
             frames = frames[: scales.frames_until_estimate(moved)]
 
         merge = None
-        placed, made, near, gap = self._place(frames, journal, device, share)
+        placed, made, near, gap = self._place(frames, journal, device, shard)
         if not len(placed):
             merge = self._merge()
             before = self.nodes.count
-            placed, made, near, gap = self._place(frames, journal, device, share)
+            placed, made, near, gap = self._place(frames, journal, device, shard)
         count = len(placed)
         births = np.flatnonzero(made)
         self.nodes.count = before + len(births)
         self.nodes.first_frame[before : self.nodes.count] = first + births
 
         path = np.concatenate(([cursor.node], placed))
-        links = self._record(path, lengths[:count], journal)
-        steps = Steps(first, merge, path, made, lengths[:count], near, gap, links, scales.sigma)
+        rows = self._record(path, lengths[:count], journal, transitions)
+        trajectory = Trajectory(path, made, lengths[:count], near, gap)
+        steps = Steps(first, merge, trajectory, rows if transitions else None, scales.sigma)
         cursor.frames, cursor.node = first + count, int(placed[-1])
         cursor.frame = frames[count - 1 : count].copy()
         if not scales.settled:
@@ -116,14 +127,14 @@ class Growth:
     def nearest(self, queries: np.ndarray, device: torch.device) -> np.ndarray:
         """(N,): the exact nearest node, or -1. cdist takes what the sketch does not serve."""
         nodes, found, done = self.positions, np.empty(len(queries), np.int64), 0
-        sketched = len(nodes) > 0 and not self._screens(device, WHOLE)
+        sketched = len(nodes) > 0 and not self._uses_blocks(device, WHOLE)
         while sketched and done < len(queries):
             block = queries[done : done + BLOCK]
             sketches = self.sketch.prepare(block, nodes, len(self.nodes.position))
-            near = look_up(block, nodes, sketches, _cost_of_screening(*nodes.shape))
+            near = look_up(block, nodes, sketches, _cost_of_cdist(*nodes.shape))
             found[done : done + len(near)] = near
             done, sketched = done + len(near), len(near) == len(block)
-        found[done:] = self.screen.nearest(queries[done:], nodes, device)
+        found[done:] = self.block_search.nearest(queries[done:], nodes, device)
         return found
 
     def _in_common_dtype(self, frames: np.ndarray) -> np.ndarray:
@@ -138,8 +149,8 @@ class Growth:
         return frames.astype(nodes.position.dtype, copy=False)
 
     def _place(
-        self, frames: np.ndarray, journal: Journal, device: torch.device, share: Share
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        self, frames: np.ndarray, journal: Journal, device: torch.device, shard: Shard
+    ) -> Placements:
         nodes, last = self.nodes, self.cursor.node
         most = self.max_nodes or MAX_NODES
         nodes.reserve(min(nodes.count + len(frames), most), most=most)
@@ -148,7 +159,7 @@ class Growth:
             node = np.array([last])
             journal.keep_rows(node, nodes.visits)
             nodes.visits[last] += 1
-            return node, np.zeros(1, np.bool_), nodes.near[node], nodes.gap[node]
+            return Placements(node, np.zeros(1, np.bool_), nodes.near[node], nodes.gap[node])
         journal.keep(nodes.count, nodes.near, nodes.gap, nodes.visits)
         net = Net(
             nodes.position, nodes.near, nodes.gap, nodes.visits,
@@ -156,42 +167,44 @@ class Growth:
         )  # fmt: skip
         sketches = self.sketch.prepare(frames, self.positions, len(nodes.position))
         shortlist, budget = NO_SHORTLIST, np.inf
-        if self._screens(device, share):
+        if self._uses_blocks(device, shard):
             reach = np.maximum(0 if self.reference else nodes.gap[: nodes.count, -1], net.epsilon)
-            shortlist = self.screen.shortlist(
+            shortlist = self.block_search.shortlist(
                 frames, self.positions, nodes.near.shape[1], device,
-                reach=np.broadcast_to(reach, nodes.count), share=share,
+                reach=np.broadcast_to(reach, nodes.count), shard=shard,
             )  # fmt: skip
         elif len(frames) > 256:
-            budget = _cost_of_screening(nodes.count, frames.shape[1])
-        result = place_frames(frames, net, nodes.count, last, sketches, shortlist, budget)
+            budget = _cost_of_cdist(nodes.count, frames.shape[1])
+        placed = place_frames(frames, net, nodes.count, last, sketches, shortlist, budget)
         # Stopping early with room to spare means that the sketch prunes too little on this data.
-        placed, made = result[:2]
-        self.sketch.outrun = len(placed) < len(frames) and nodes.count + made.sum() < most
-        return result
+        stopped = len(placed.node) < len(frames)
+        self.sketch.prunes_poorly = stopped and nodes.count + placed.made.sum() < most
+        return placed
 
     def _stays(self, frames: np.ndarray) -> bool:
         last, nodes = self.cursor.node, self.nodes
-        return last >= 0 and holds(
-            distance(frames, 0, nodes.position, last),
-            self.scales.epsilon,
-            self.adaptive,
-            nodes.visits[last],
-        )
+        if last < 0:
+            return False
+        (length,) = pair_distances(frames, _FIRST, nodes.position[last : last + 1], _FIRST)
+        return length <= radius(self.scales.epsilon, self.adaptive, nodes.visits[last])
 
-    def _screens(self, device: torch.device, share: Share) -> bool:
+    def _uses_blocks(self, device: torch.device, shard: Shard) -> bool:
         """Whether cdist shortlists the next block. On one CPU the sketch is usually faster."""
-        return self.sketch.outrun or device.type != "cpu" or share != WHOLE
+        return self.sketch.prunes_poorly or device.type != "cpu" or shard != WHOLE
 
-    def _record(self, path: np.ndarray, lengths: np.ndarray, journal: Journal) -> Links:
+    def _record(
+        self, path: np.ndarray, lengths: np.ndarray, journal: Journal, with_rows: bool
+    ) -> TransitionRows:
         cursor = self.cursor
         if self.reference and path[0] < 0:
             # The authors' program starts with T[0, 0] = 1 and counts the first frame as a stay.
             path = np.maximum(path, 0)
             record_moves(self.edges, self.newest, path[:2], lengths[:1], 0, journal)
-        links = record_moves(self.edges, self.newest, path, lengths, cursor.peak, journal)
-        cursor.peak = int(links.peak[-1])
-        return links
+        rows = record_moves(
+            self.edges, self.newest, path, lengths, cursor.peak, journal, with_rows=with_rows
+        )
+        cursor.peak = int(rows.peak[-1])
+        return rows
 
     def _merge(self) -> Merge:
         if self.max_nodes is None:
@@ -207,6 +220,6 @@ class Growth:
         return merge
 
 
-def _cost_of_screening(count: int, width: int) -> float:
+def _cost_of_cdist(count: int, width: int) -> float:
     """The work, in the kernel's units, that cdist would spend on one frame."""
     return max(count, 2048) * (width / 4 + 32)

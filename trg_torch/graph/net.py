@@ -14,14 +14,20 @@ import numpy as np
 from trg_torch.graph.search.blocks import Shortlist
 from trg_torch.graph.search.distance import distance
 from trg_torch.graph.search.neighbours import insert_neighbour
-from trg_torch.graph.search.sketch import Sketches, coarse_bounds, fine_bound, store, survivors
-from trg_torch.kernels import kernel
-from trg_torch.kernels.simd import TILE
+from trg_torch.graph.search.sketch import (
+    Candidates,
+    Sketches,
+    coarse_bounds,
+    fine_bound,
+    list_candidates,
+    store_sketch,
+)
+from trg_torch.kernels import kernel, subroutine
 from trg_torch.storage.state import Table
 
 _FULL_RADIUS_VISITS = 8
 _SMALLEST_RADIUS = 0.25
-_LIKELY = 0.6  # of the ceiling
+_LIKELY = 0.6  # of the ceiling on a new node's neighbour distances
 
 
 class Nodes(Table):
@@ -43,131 +49,199 @@ class Net(NamedTuple):
     epsilon: float
     adaptive: bool
     frozen: bool  # neighbours stay those that a node had when it was made
-    most: int
+    max_nodes: int
 
 
-@kernel
-def radius(epsilon: float, visits: int) -> float:
-    """The adaptive ε_j: a node that draws many frames lies in a dense region, and narrows."""
+class Placements(NamedTuple):
+    """For each frame: its node, whether it made it, and that node's neighbours at that moment."""
+
+    node: np.ndarray
+    made: np.ndarray
+    near: np.ndarray
+    gap: np.ndarray
+
+
+@subroutine
+def radius(epsilon: float, adaptive: bool, visits: int) -> float:
+    """ε_j. An adaptive node that draws many frames lies in a dense region, and narrows."""
+    if not adaptive:
+        return epsilon
     return epsilon * max(_SMALLEST_RADIUS, min(1.0, math.sqrt(_FULL_RADIUS_VISITS / visits)))
 
 
-@kernel
-def holds(length: float, epsilon: float, adaptive: bool, visits: int) -> bool:
-    return length <= (radius(epsilon, visits) if adaptive else epsilon)
+def place_frames(
+    frames: np.ndarray,
+    net: Net,
+    count: int,
+    last: int,
+    sketches: Sketches,
+    shortlist: Shortlist,
+    budget: float,
+) -> Placements:
+    """Place frames until they end, the net is full or the work per frame exceeds `budget`.
+
+    The net has `count` nodes, and the frame before these was in the node `last`, or -1.
+    """
+    steps, k = len(frames), net.near.shape[1]
+    out = Placements(
+        np.empty(steps, np.int64),
+        np.zeros(steps, np.bool_),
+        np.empty((steps, k), np.int32),
+        np.empty((steps, k)),
+    )
+    found = Candidates.allocate(count + steps)
+    done = _place(frames, net, count, last, sketches, shortlist, budget, found, out)
+    return out if done == steps else Placements(*(column[:done] for column in out))
 
 
-@kernel
-def _neighbour_ceiling(frames: np.ndarray, t: int, net: Net, last: int) -> float:
+@kernel(allocates=False)
+def _place(
+    frames: np.ndarray,
+    net: Net,
+    count: int,
+    last: int,
+    sketches: Sketches,
+    shortlist: Shortlist,
+    budget: float,
+    found: Candidates,
+    out: Placements,
+) -> int:
+    first, work, reach_known = shortlist.covered, 0, net.frozen
+    for t in range(len(frames)):
+        if work > budget * (t + 32):
+            return t
+        node, slack = last, sketches.slack[t]
+        if last < 0 or distance(frames, t, net.position, last) > radius(
+            net.epsilon, net.adaptive, net.visits[last]
+        ):
+            coarse_bounds(sketches, t, first, count, found.bounds)
+            limit = net.epsilon * sketches.gain
+            queued = list_candidates(found, first, count, limit, limit, slack)
+            queued = _add_shortlist(found.queue, queued, shortlist, t)
+            node, cost = _nearest_covering(frames, t, net, sketches, found, queued, first)
+            work += cost
+
+        if node < 0:
+            if count == net.max_nodes:
+                return t
+            if not reach_known:
+                for j in range(first, count):
+                    found.reach[j] = net.gap[j, -1] * sketches.gain
+                reach_known = True
+            ceiling = _neighbour_ceiling(frames, t, net.position, net.near, last) * sketches.gain
+            queued = list_candidates(found, first, count, ceiling, np.inf, slack)
+            _closest_first(found, queued, _LIKELY * ceiling)
+            queued = _add_shortlist(found.queue, queued, shortlist, t)
+            node, count, out.made[t] = count, count + 1, True
+            _start_node(frames, t, net, node)
+            store_sketch(sketches, t, node)
+            work += _link_neighbours(t, node, net, sketches, found, queued, first, ceiling)
+
+        net.visits[node] += 1
+        out.node[t] = last = node
+        for slot in range(net.near.shape[1]):
+            out.near[t, slot], out.gap[t, slot] = net.near[node, slot], net.gap[node, slot]
+    return len(frames)
+
+
+@subroutine
+def _add_shortlist(queue: np.ndarray, queued: int, shortlist: Shortlist, t: int) -> int:
+    entry = shortlist.start[t]
+    while entry < shortlist.start[t + 1]:
+        queue[queued] = shortlist.nodes[entry]
+        queued, entry = queued + 1, entry + 1
+    return queued
+
+
+@subroutine
+def _nearest_covering(
+    frames: np.ndarray,
+    t: int,
+    net: Net,
+    sketches: Sketches,
+    found: Candidates,
+    queued: int,
+    first_bounded: int,
+) -> tuple[int, int]:
+    """The nearest queued node whose radius holds the frame, or -1, and the work that took."""
+    node, best, work = -1, net.epsilon, queued * sketches.fine.shape[1]
+    for slot in range(queued):
+        j, allowed = found.queue[slot], best * sketches.gain + sketches.slack[t]
+        if j >= first_bounded:
+            bound = found.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
+            if bound > allowed * allowed:
+                continue
+        length = distance(frames, t, net.position, j)
+        work += 2 * frames.shape[1]
+        nearer = node < 0 or length < best or (length == best and j < node)
+        if nearer and length <= radius(net.epsilon, net.adaptive, net.visits[j]):
+            node, best = j, length
+    return node, work
+
+
+@subroutine
+def _neighbour_ceiling(
+    frames: np.ndarray, t: int, position: np.ndarray, near: np.ndarray, last: int
+) -> float:
     """A distance within which the frame surely has all its neighbours, from around `last`."""
-    if last < 0 or net.near[last, -1] < 0:
+    if last < 0 or near[last, -1] < 0:
         return np.inf
-    ceiling = distance(frames, t, net.position, last)
-    for slot in range(net.near.shape[1] - 1):
-        ceiling = max(ceiling, distance(frames, t, net.position, net.near[last, slot]))
+    ceiling = 0.0
+    for slot in range(near.shape[1]):
+        node = near[last, slot - 1] if slot else last
+        ceiling = max(ceiling, distance(frames, t, position, node))
     return ceiling
 
 
-@kernel
-def _closest_first(queue: np.ndarray, count: int, bounds: np.ndarray, limit: float) -> None:
+@subroutine
+def _closest_first(found: Candidates, queued: int, limit: float) -> None:
     """Move the likely neighbours to the front, so that they rule out the rest sooner."""
-    front = 0
-    for slot in range(count):
+    queue, front = found.queue, 0
+    for slot in range(queued):
         node = queue[slot]
         queue[slot], queue[front] = queue[front], node
-        front += bounds[node] < limit
+        front += found.bounds[node] < limit * limit
 
 
-@kernel
-def place_frames(
-    frames: np.ndarray, net: Net, count: int, last: int, sketches: Sketches, shortlist: Shortlist,
-    budget: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
-    """Place frames until they end, the net is full or the work per frame exceeds `budget`.
+@subroutine
+def _start_node(frames: np.ndarray, t: int, net: Net, node: int) -> None:
+    for column in range(frames.shape[1]):
+        net.position[node, column] = frames[t, column]
+    for slot in range(net.near.shape[1]):
+        net.near[node, slot], net.gap[node, slot] = -1, np.inf
+    net.visits[node] = 0
 
-    Returns for each frame placed its node, whether it made that node, and the node's neighbours
-    and their distances at that moment.
-    """
-    position, near, gap, visits, epsilon, adaptive, frozen, most = net
-    rows, slack, gain, coarse, fine = sketches
-    covered, start, listed = shortlist
-    k, width = near.shape[1], frames.shape[1]
-    placed = np.empty(len(frames), np.int64)
-    made = np.zeros(len(frames), np.bool_)
-    near_then = np.empty((len(frames), k), np.int32)
-    gap_then = np.empty((len(frames), k))
-    room = (count + len(frames)) // TILE * TILE + TILE
-    bounds = np.empty(room, np.float32)
-    queue = np.empty(room + 1, np.int64)
-    no_reach = np.zeros(room, np.float32)
-    reach = np.zeros(room, np.float32)  # how far a node's last neighbour is, in sketch units
-    reach_known = frozen
-    work = 0
 
-    done = 0
-    for t in range(len(frames)):
-        if work > budget * (t + 32):
-            break
-        node = last
-        stray = distance(frames, t, position, last) if last >= 0 else np.inf
-        if last < 0 or not holds(stray, epsilon, adaptive, visits[last]):
-            coarse_bounds(rows[t], width, coarse, covered, count, bounds)
-            node, best = -1, epsilon
-            found = survivors(bounds, covered, count, best * gain, no_reach, slack[t], queue)
-            for j in listed[start[t] : start[t + 1]]:
-                queue[found] = j
-                found += 1
-            work += found * fine.shape[1]
-            for j in queue[:found]:
-                allowed = best * gain + slack[t]
-                if j < covered or bounds[j] + fine_bound(rows, t, fine, j) <= allowed * allowed:
-                    length = distance(frames, t, position, j)
-                    work += 2 * width
-                    nearer = node < 0 or length < best or (length == best and j < node)
-                    if nearer and holds(length, epsilon, adaptive, visits[j]):
-                        node, best = j, length
-
-        if node < 0:
-            if count == most:
-                break
-            if not reach_known:
-                for j in range(covered, count):
-                    reach[j] = gap[j, k - 1] * gain
-                reach_known = True
-            node, made[t] = count, True
-            for slot in range(k):
-                near[node, slot], gap[node, slot] = -1, np.inf
-            ceiling = _neighbour_ceiling(frames, t, net, last)
-            found = survivors(bounds, covered, count, ceiling * gain, reach, slack[t], queue)
-            _closest_first(queue, found, bounds, (_LIKELY * ceiling * gain) ** 2)
-            for j in listed[start[t] : start[t + 1]]:
-                queue[found] = j
-                found += 1
-            for j in queue[:found]:
-                if j >= covered:
-                    allowed = max(min(ceiling, gap[node, k - 1]) * gain, reach[j]) + slack[t]
-                    if bounds[j] > allowed * allowed:
-                        continue
-                    work += fine.shape[1]
-                    if bounds[j] + fine_bound(rows, t, fine, j) > allowed * allowed:
-                        continue
-                length = distance(frames, t, position, j)
-                work += 2 * width
-                insert_neighbour(near, gap, node, j, length)
-                if not frozen:
-                    insert_neighbour(near, gap, j, node, length)
-                    reach[j] = gap[j, k - 1] * gain
-            if not frozen:
-                reach[node] = gap[node, k - 1] * gain
-            for column in range(width):
-                position[node, column] = frames[t, column]
-            store(rows, t, coarse, fine, node)
-            visits[node] = 0
-            count += 1
-
-        visits[node] += 1
-        placed[t] = last = node
-        for slot in range(k):
-            near_then[t, slot], gap_then[t, slot] = near[node, slot], gap[node, slot]
-        done += 1
-    return placed[:done], made[:done], near_then[:done], gap_then[:done]
+@subroutine
+def _link_neighbours(
+    t: int,
+    node: int,
+    net: Net,
+    sketches: Sketches,
+    found: Candidates,
+    queued: int,
+    first_bounded: int,
+    ceiling: float,
+) -> int:
+    """Give the new `node` its neighbours, and put it in the others' lists. Returns the work."""
+    work, gain = 0, sketches.gain
+    for slot in range(queued):
+        j = found.queue[slot]
+        if j >= first_bounded:
+            own_reach = min(ceiling, net.gap[node, -1] * gain)
+            allowed = max(own_reach, np.float64(found.reach[j])) + sketches.slack[t]
+            if found.bounds[j] > allowed * allowed:
+                continue
+            work += sketches.fine.shape[1]
+            bound = found.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
+            if bound > allowed * allowed:
+                continue
+        length = distance(net.position, node, net.position, j)
+        work += 2 * net.position.shape[1]
+        insert_neighbour(net.near, net.gap, node, j, length)
+        if not net.frozen:
+            insert_neighbour(net.near, net.gap, j, node, length)
+            found.reach[j] = net.gap[j, -1] * gain
+    if not net.frozen:
+        found.reach[node] = net.gap[node, -1] * gain
+    return work

@@ -9,12 +9,13 @@ import numpy as np
 
 from trg_torch.checks.inputs import as_frames
 from trg_torch.kernels import kernel
+from trg_torch.kernels.threads import serial_blas
 from trg_torch.storage.state import Record
 
 WARMUP_FRAMES = 1024
 _KEPT_SHARE = 0.8
 _FEWEST_NODES = 32
-_OF_PASSING = 0.4
+_OF_RECURRENCE = 0.4
 _RUN = 64
 
 
@@ -71,7 +72,7 @@ def estimate_scales(x: Any) -> tuple[float, float]:
 
 def thinning_radius(frames: np.ndarray, share: float) -> float:
     """The radius whose net keeps about `share` of the frames."""
-    return _radius_for(_gaps(frames), share * len(frames))
+    return _radius_for(_distance_matrix(frames), share * len(frames))
 
 
 def _estimate(frames: np.ndarray) -> tuple[float, float]:
@@ -80,47 +81,53 @@ def _estimate(frames: np.ndarray) -> tuple[float, float]:
     One only thins out the closest frames. The other is a part of the distance at which the stream
     passes its own past, so that a node's neighbours reach beyond its scene.
     """
-    gaps, epsilon = _gaps(frames), 0.0
+    gaps, epsilon = _distance_matrix(frames), 0.0
     distinct = _net_size(gaps, 0.0)
     if distinct > _FEWEST_NODES:
-        passing = float(np.median(_passing_distances(gaps, len(gaps) // 8)))
-        epsilon = max(_radius_for(gaps, _KEPT_SHARE * distinct), _OF_PASSING * passing)
+        recurrence = float(np.median(_recurrence_distances(gaps, len(gaps) // 8)))
+        epsilon = max(_radius_for(gaps, _KEPT_SHARE * distinct), _OF_RECURRENCE * recurrence)
         epsilon = min(epsilon, _radius_for(gaps, _FEWEST_NODES))
     sigma = gaps.sum() / (len(gaps) * (len(gaps) - 1) / 2)
     # Rounding hides the last bits of the matrix product, which differ between machines.
     return float(f"{epsilon:.3g}"), float(f"{sigma:.3g}") or math.inf
 
 
-def _gaps(frames: np.ndarray) -> np.ndarray:
+@serial_blas
+def _distance_matrix(frames: np.ndarray) -> np.ndarray:
     """(N, N) distances in the lower triangle, and zeros above."""
     centred = frames.astype(np.float64) - frames[0]
-    return _from_products(centred @ centred.T)
+    gaps = np.zeros((len(frames), len(frames)))
+    products = centred @ centred.T
+    _distances_from_products(products, products.diagonal().copy(), gaps)
+    return gaps
 
 
-@kernel
-def _from_products(products: np.ndarray) -> np.ndarray:
-    gaps, norms = np.zeros(products.shape), np.diag(products).copy()
+@kernel(allocates=False)
+def _distances_from_products(products: np.ndarray, norms: np.ndarray, gaps: np.ndarray) -> None:
     for i in range(len(gaps)):
         for j in range(i):
             squared = norms[i] + norms[j] - 2 * products[i, j]
             gaps[i, j] = math.sqrt(squared) if squared > 1e-14 * (norms[i] + norms[j]) else 0.0
-    return gaps
 
 
-@kernel
-def _passing_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
+def _recurrence_distances(gaps: np.ndarray, lag: int) -> np.ndarray:
     """Each frame's distance to the nearest frame more than `lag` steps away.
 
     If that frame is barely so far away, the stream was only moving on, and a quarter counts.
     """
     nearest, apart = np.full(len(gaps), np.inf), np.zeros(len(gaps), np.int64)
+    _nearest_beyond_lag(gaps, lag, nearest, apart)
+    return np.where(apart < 1.25 * lag, nearest / 4, nearest)
+
+
+@kernel(allocates=False)
+def _nearest_beyond_lag(gaps: np.ndarray, lag: int, nearest: np.ndarray, apart: np.ndarray) -> None:
     for i in range(len(gaps)):
         for j in range(i - lag):
             if gaps[i, j] < nearest[i]:
                 nearest[i], apart[i] = gaps[i, j], i - j
             if gaps[i, j] < nearest[j]:
                 nearest[j], apart[j] = gaps[i, j], i - j
-    return np.where(apart < 1.25 * lag, nearest / 4, nearest)
 
 
 def _radius_for(gaps: np.ndarray, nodes: float) -> float:
@@ -136,9 +143,12 @@ def _radius_for(gaps: np.ndarray, nodes: float) -> float:
     return low
 
 
-@kernel
 def _net_size(gaps: np.ndarray, epsilon: float) -> int:
-    nodes = np.empty(len(gaps), np.int64)
+    return _greedy_net(gaps, epsilon, np.empty(len(gaps), np.int64))
+
+
+@kernel(allocates=False)
+def _greedy_net(gaps: np.ndarray, epsilon: float, nodes: np.ndarray) -> int:
     count = 0
     for frame in range(len(gaps)):
         slot = count - 1

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -18,10 +18,11 @@ from trg_torch.checks.inputs import (
     length_or_auto,
     whole_number,
 )
-from trg_torch.graph.growth import Growth, Steps
+from trg_torch.graph.growth import Growth
 from trg_torch.graph.net import radius
 from trg_torch.graph.scales import WARMUP_FRAMES, Scales, thinning_radius
-from trg_torch.graph.search.ranks import WHOLE, process_share
+from trg_torch.graph.search.ranks import WHOLE, process_shard
+from trg_torch.graph.view import GraphView, Steps
 from trg_torch.storage.state import HostModule, Journal, Record
 
 _FRAMES_TO_JUDGE = 50
@@ -102,46 +103,46 @@ class TemporalGraph(HostModule):
     @property
     def nodes(self) -> Tensor:
         """(M, D): the frame that made each node. On a CPU this is a view; do not write to it."""
-        return self._tensor(self._growth.positions)
+        return self.as_tensor(self._growth.positions)
 
     @property
     def radii(self) -> Tensor:
         """(M,): each node's ε_j."""
         visits = self._growth.nodes.visits[: self.num_nodes]
         if self._growth.adaptive:
-            return self._tensor(np.array([radius(self.epsilon, count) for count in visits]))
-        return self._tensor(np.full(len(visits), self.epsilon))
+            return self.as_tensor(np.array([radius(self.epsilon, True, count) for count in visits]))
+        return self.as_tensor(np.full(len(visits), self.epsilon))
 
     @property
     def neighbours(self) -> Tensor:
         """(M, K): each node's nearest other nodes, nearest first; -1 where there are too few."""
-        return self._tensor(self._growth.nodes.near[: self.num_nodes].astype(np.int64))
+        return self.as_tensor(self._growth.nodes.near[: self.num_nodes].astype(np.int64))
 
     @property
     def temporal_edges(self) -> Tensor:
         """(E, 3): sorted rows of node, predecessor and count. A stay is an edge to itself."""
         edges = self._growth.edges.arrays()
         rows = np.column_stack([edges["node"], edges["predecessor"], edges["moves"]])
-        return self._tensor(rows[np.lexsort((edges["predecessor"], edges["node"]))])
+        return self.as_tensor(rows[np.lexsort((edges["predecessor"], edges["node"]))])
 
     def forward(self, x: Any) -> Tensor:
         """Add the frames `x` (T, D) in order, and return the node (T,) that each is in now."""
-        frames = self._checked(x)
+        frames = self.as_frames(x)
         placed = np.empty(len(frames), np.int64)
         done = 0
-        with Journal(self._growth.parts()) as journal:
+        with Journal(self.parts()) as journal:
             while done < len(frames):
-                steps = self._advance(frames[done:], journal)
+                steps = self.add_block(frames[done:], journal)
                 if steps.merge is not None:
                     placed[:done] = steps.merge.new_index[placed[:done]]
-                placed[done : done + len(steps.made)] = steps.path[1:]
+                placed[done : done + len(steps.made)] = steps.nodes
                 done += len(steps.made)
-        self._review_epsilon(len(frames))
-        return self._tensor(placed)
+        self.review_epsilon(len(frames))
+        return self.as_tensor(placed)
 
     def nearest(self, x: Any) -> Tensor:
         """(N,): the nearest node to each row of `x` (N, D), or -1 if there is no node yet."""
-        return self._tensor(self._nearest(x))
+        return self.as_tensor(self.nearest_nodes(self.as_frames(x)))
 
     @contextmanager
     def sharded(self) -> Iterator[None]:
@@ -149,7 +150,7 @@ class TemporalGraph(HostModule):
 
         Every rank must feed the same frames in the same calls, and ends with the same graph.
         """
-        self._share = process_share()
+        self._share = process_shard()
         try:
             yield
         finally:
@@ -161,28 +162,39 @@ class TemporalGraph(HostModule):
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_share": WHOLE}
 
-    def _checked(self, x: Any) -> np.ndarray:
+    # What the model and the rules build on. These work on host arrays.
+
+    def view(self) -> GraphView:
+        return self._growth.view()
+
+    def parts(self) -> list[object]:
+        """What a `Journal` must watch."""
+        return self._growth.parts()
+
+    def as_frames(self, x: Any) -> np.ndarray:
+        """`x` as checked frames (T, D) of this stream's width."""
         return as_frames(x, self._growth.nodes.position.shape[1])
 
-    def _advance(self, frames: np.ndarray, journal: Journal) -> Steps:
-        return self._growth.advance(frames, journal, self.device, self._share)
-
-    def _nearest(self, x: Any) -> np.ndarray:
-        return self._growth.nearest(self._checked(x), self.device)
-
-    def _tensor(self, array: np.ndarray) -> Tensor:
+    def as_tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
 
-    def _review_epsilon(self, fed: int) -> None:
-        """Warn once if ε gives a useless graph. A trickle gets longer to show its nature."""
+    def add_block(
+        self, frames: np.ndarray, journal: Journal, *, transitions: bool = False
+    ) -> Steps:
+        """Add as many of the checked `frames` as make one block, and at least one."""
+        return self._growth.advance(frames, journal, self.device, self._share, transitions)
+
+    def nearest_nodes(self, frames: np.ndarray) -> np.ndarray:
+        """`nearest`, for checked `frames`."""
+        return self._growth.nearest(frames, self.device)
+
+    def review_epsilon(self, fed: int) -> None:
+        """Warn once if a given ε makes a useless graph. A trickle gets longer to show that."""
         growth, frames = self._growth, self.num_frames
-        if self._warned or frames < (
-            _FRAMES_TO_JUDGE if fed >= _FRAMES_TO_JUDGE else WARMUP_FRAMES
-        ):
+        enough = _FRAMES_TO_JUDGE if fed >= _FRAMES_TO_JUDGE else WARMUP_FRAMES
+        if self._warned or growth.scales.auto_epsilon or frames < enough:
             return
-        automatic = growth.scales.auto_epsilon
-        # The automatic radius keeps most frames of a short stream on purpose.
-        if self.num_nodes > 0.9 * frames and (not automatic or frames >= 8 * WARMUP_FRAMES):
+        if self.num_nodes > 0.9 * frames:
             problem = f"makes nearly every frame a node ({self.num_nodes} of {frames})"
             better = thinning_radius(growth.positions[-WARMUP_FRAMES:], 1 / 3)
         elif self.num_nodes == 1 and growth.edges.travel.any():
@@ -191,8 +203,15 @@ class TemporalGraph(HostModule):
         else:
             return
         self._warned = True
-        advice = f"epsilon={self.epsilon:g} {problem}; try epsilon={better:.3g}"
-        warnings.warn(advice + ("" if automatic else ' or "auto"'), stacklevel=3)
+        advice = f'epsilon={self.epsilon:g} {problem}; try epsilon={better:.3g} or "auto"'
+        warnings.warn(advice, stacklevel=3)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        before = self.device
+        super()._apply(fn, recurse)
+        if self.device != before:
+            self._growth.block_search.forget()
+        return self
 
     def _records(self) -> dict[str, Record]:
         names = "scales", "nodes", "edges", "newest", "cursor"

@@ -1,6 +1,7 @@
-"""The two innermost loops, on LLVM vectors: numba does not keep their sums in registers.
+"""The innermost loops, on LLVM vectors: numba does not keep their sums in registers.
 
-LLVM splits a vector into whatever the processor has. Arrays are contiguous and unchecked.
+LLVM splits a vector into whatever the processor has. The float64 loops fix the order of their
+sums and fuse nothing, so they give the same bits on each. Arrays are contiguous and unchecked.
 """
 
 from __future__ import annotations
@@ -17,73 +18,202 @@ _intrinsic: Any = intrinsic
 
 LANES = 16
 TILE = 64
+ROW_WIDTHS = (4, 8, 12, 16)
+STRIP = 48  # holds whole rows of each of those widths
+
+_FLOAT, _DOUBLE, _WORD, _INDEX = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_FUSED = ("contract",)
+
+
+def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The call's values, with each array as a pointer to its data."""
+    return [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
 
 
 class _Vectors:
-    """Emits code that sees float32 arrays as rows of `width` values."""
+    """Emits code that sees arrays as rows of `width` values, and computes in `element`s."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any, width: int) -> None:
-        self.builder, self.kind = builder, ir.VectorType(ir.FloatType(), width)
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(signature.args, values, strict=True)
-        ]
+    def __init__(self, builder: Any, element: Any, width: int) -> None:
+        self.builder, self.kind = builder, ir.VectorType(element, width)
 
     def item(self, array: Any, index: Any) -> Any:
         return self.builder.load(self.builder.gep(array, [index]))
 
-    def spread(self, array: Any, index: Any) -> Any:
-        value, word = self.item(array, index), ir.IntType(32)
-        first = self.builder.insert_element(self.kind(None), value, word(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(word, self.kind.count)(None))
+    def spread(self, value: Any) -> Any:
+        first = self.builder.insert_element(self.kind(None), value, _WORD(0))
+        return self._shuffled(first, [0] * self.kind.count)
 
     def load(self, array: Any, row: Any) -> Any:
-        return self.builder.load(self._address(array, row), align=4, typ=self.kind)
+        stored = ir.VectorType(array.type.pointee, self.kind.count)
+        value = self.builder.load(self._address(array, row), align=4, typ=stored)
+        return value if stored == self.kind else self.builder.fpext(value, self.kind)
 
     def store(self, value: Any, array: Any, row: Any) -> None:
         self.builder.store(value, self._address(array, row), align=4)
 
+    def accumulator(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, self.kind(None))
+
+    def add_product(self, total: Any, a: Any, b: Any, flags: tuple[str, ...] = ()) -> None:
+        product = self.builder.fmul(a, b, flags=flags)
+        self.builder.store(self.builder.fadd(self.builder.load(total), product, flags=flags), total)
+
+    def sum(self, value: Any) -> Any:
+        while (half := value.type.count // 2) > 0:
+            low, high = (self._shuffled(value, list(range(at, at + half))) for at in (0, half))
+            value = self.builder.fadd(low, high)
+        return self.builder.extract_element(value, _WORD(0))
+
+    def _shuffled(self, value: Any, lanes: list[int]) -> Any:
+        return self.builder.shuffle_vector(value, value, ir.VectorType(_WORD, len(lanes))(lanes))
+
     def _address(self, array: Any, row: Any) -> Any:
-        offset = self.builder.mul(row, row.type(self.kind.count))
-        return self.builder.bitcast(self.builder.gep(array, [offset]), self.kind.as_pointer())
+        start = self.builder.gep(array, [self.builder.mul(row, _INDEX(self.kind.count))])
+        stored = ir.VectorType(array.type.pointee, self.kind.count)
+        return self.builder.bitcast(start, stored.as_pointer())
+
+
+def _sum_squared_gaps(v: _Vectors, a: Any, b: Any, first: Any, last: Any) -> Any:
+    """Σ (a − b)² over the rows `first` to `last`."""
+    total = v.accumulator()
+    with cgutils.for_range(v.builder, last, first) as loop:
+        gap = v.builder.fsub(v.load(a, loop.index), v.load(b, loop.index))
+        v.add_product(total, gap, gap)
+    return v.sum(v.builder.load(total))
+
+
+@_intrinsic
+def exact_squared_distance(typing: Any, a: Any, i: Any, b: Any, j: Any, width: Any) -> Any:
+    """|a[i] − b[j]|² in float64, for rows of `width` float32 or float64 values."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, i, b, j, width = _arguments(context, builder, signature, values)
+        a, b = builder.gep(a, [builder.mul(i, width)]), builder.gep(b, [builder.mul(j, width)])
+        vectors = builder.udiv(width, _INDEX(LANES))
+        most = _sum_squared_gaps(_Vectors(builder, _DOUBLE, LANES), a, b, _INDEX(0), vectors)
+        done = builder.mul(vectors, _INDEX(LANES))
+        rest = _sum_squared_gaps(_Vectors(builder, _DOUBLE, 1), a, b, done, width)
+        return builder.fadd(most, rest)
+
+    return types.float64(a, types.int64, b, types.int64, types.int64), generate
+
+
+@_intrinsic
+def rough_squared_distance(typing: Any, a: Any, i: Any, b: Any, j: Any, count: Any) -> Any:
+    """Σ (a.flat[i + c] − b.flat[j + c])² in float32, for c below `count`, a multiple of LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, i, b, j, count = _arguments(context, builder, signature, values)
+        v, vectors = _Vectors(builder, _FLOAT, LANES), builder.udiv(count, _INDEX(LANES))
+        return _sum_squared_gaps(v, builder.gep(a, [i]), builder.gep(b, [j]), _INDEX(0), vectors)
+
+    return types.float32(a, types.int64, b, types.int64, types.int64), generate
+
+
+@_intrinsic
+def tile_squared_distances(
+    typing: Any, out: Any, tile: Any, tiles: Any, first: Any, point: Any, at: Any, count: Any
+) -> Any:
+    """out[tile] = Σ (tiles[first + c] − point.flat[at + c])² for c below count, on TILE values."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, tile, tiles, first, point, at, count = _arguments(context, builder, signature, values)
+        v = _Vectors(builder, _FLOAT, TILE)
+        total = v.accumulator()
+        with cgutils.for_range(builder, count) as loop:
+            row = v.load(tiles, builder.add(first, loop.index))
+            gap = builder.fsub(row, v.spread(v.item(point, builder.add(at, loop.index))))
+            v.add_product(total, gap, gap, _FUSED)
+        v.store(builder.load(total), out, tile)
+
+    index = types.int64
+    return types.void(out, index, tiles, index, point, index, index), generate
+
+
+@_intrinsic
+def lanes_within(
+    typing: Any, squares: Any, own: Any, tile: Any, least: Any, most: Any, slack: Any
+) -> Any:
+    """A bit for each of a tile's values with squares ≤ (clip(own, least, most) + slack)²."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        squares, own, tile, *scalars = _arguments(context, builder, signature, values)
+        v = _Vectors(builder, _FLOAT, TILE)
+        least, most, slack = map(v.spread, scalars)
+        limit = v.load(own, tile)
+        limit = builder.select(builder.fcmp_ordered(">", limit, least), limit, least)
+        limit = builder.select(builder.fcmp_ordered("<", limit, most), limit, most)
+        limit = builder.fadd(limit, slack)
+        within = builder.fcmp_ordered("<=", v.load(squares, tile), builder.fmul(limit, limit))
+        return builder.bitcast(within, _INDEX)
+
+    real = types.float32
+    return types.int64(squares, own, types.int64, real, real, real), generate
+
+
+@_intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
 
 
 @_intrinsic
 def subtract_neighbours(
-    typing: Any, out: Any, p: Any, other: Any, weight: Any, row: Any, start: Any, stop: Any
+    typing: Any, out: Any, p: Any, width: Any, rows: Any, start: Any, other: Any, weight: Any
 ) -> Any:
-    """out[row] = p[row] − Σ weight[e] · p[other[e]] for e from start to stop, on LANES values."""
+    """out = p − W p, for `rows` float64 rows of a `width` in ROW_WIDTHS, and W in CSR form."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        v = _Vectors(context, builder, signature, values, LANES)
-        out, p, other, weight, row, start, stop = v.arguments
-        total = cgutils.alloca_once_value(builder, v.load(p, row))
-        with cgutils.for_range(builder, stop, start) as loop:
-            node = builder.sext(v.item(other, loop.index), row.type)
-            term = builder.fmul(v.spread(weight, loop.index), v.load(p, node))
-            builder.store(builder.fsub(builder.load(total), term), total)
-        v.store(builder.load(total), out, row)
+        out, p, width, rows, start, other, weight = _arguments(context, builder, signature, values)
+        for lanes in ROW_WIDTHS:
+            v = _Vectors(builder, _DOUBLE, lanes)
+            with (
+                builder.if_then(builder.icmp_signed("==", width, _INDEX(lanes))),
+                cgutils.for_range(builder, rows) as row,
+            ):
+                total, stop = v.accumulator(), v.item(start, builder.add(row.index, _INDEX(1)))
+                with cgutils.for_range(builder, stop, v.item(start, row.index)) as entry:
+                    neighbour = v.load(p, builder.sext(v.item(other, entry.index), _INDEX))
+                    v.add_product(total, v.spread(v.item(weight, entry.index)), neighbour)
+                v.store(builder.fsub(v.load(p, row.index), builder.load(total)), out, row.index)
 
-    return types.void(out, p, other, weight, types.intp, types.intp, types.intp), generate
+    return types.void(out, p, types.int64, types.int64, start, other, weight), generate
 
 
 @_intrinsic
-def squared_gaps(
-    typing: Any, out: Any, tiles: Any, point: Any, tile: Any, first: Any, count: Any
-) -> Any:
-    """out[tile] = Σ (tiles[first + c] − point[c])² for c below count, on TILE values."""
+def strip_dot(typing: Any, out: Any, a: Any, b: Any, strips: Any) -> Any:
+    """out = Σ a · b over `strips` runs of STRIP float64 values, for each position of a strip."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        v = _Vectors(context, builder, signature, values, TILE)
-        out, tiles, point, tile, first, count = v.arguments
-        total = cgutils.alloca_once_value(builder, v.kind(None))
-        with cgutils.for_range(builder, count) as loop:
-            row = v.load(tiles, builder.add(first, loop.index))
-            gap = builder.fsub(row, v.spread(point, loop.index))
-            square = builder.fmul(gap, gap, flags=("contract",))
-            builder.store(builder.fadd(builder.load(total), square, flags=("contract",)), total)
-        v.store(builder.load(total), out, tile)
+        out, a, b, strips = _arguments(context, builder, signature, values)
+        v = _Vectors(builder, _DOUBLE, STRIP)
+        total = v.accumulator()
+        with cgutils.for_range(builder, strips) as loop:
+            v.add_product(total, v.load(a, loop.index), v.load(b, loop.index))
+        v.store(builder.load(total), out, _INDEX(0))
 
-    return types.void(out, tiles, point, types.intp, types.intp, types.intp), generate
+    return types.void(out, a, b, types.int64), generate
+
+
+@_intrinsic
+def strip_add_scaled(typing: Any, out: Any, a: Any, factors: Any, b: Any, strips: Any) -> Any:
+    """out = a + factors · b over `strips` runs, with a factor for each position of a strip."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, a, factors, b, strips = _arguments(context, builder, signature, values)
+        v = _Vectors(builder, _DOUBLE, STRIP)
+        factor = v.load(factors, _INDEX(0))
+        with cgutils.for_range(builder, strips) as loop:
+            scaled = builder.fmul(factor, v.load(b, loop.index))
+            v.store(builder.fadd(v.load(a, loop.index), scaled), out, loop.index)
+
+    return types.void(out, a, factors, b, types.int64), generate

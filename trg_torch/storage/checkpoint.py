@@ -5,7 +5,6 @@ That is also the shape of a Lightning checkpoint, so one reader serves both.
 
 from __future__ import annotations
 
-import importlib
 import os
 import zipfile
 from collections.abc import Callable
@@ -16,25 +15,26 @@ import torch
 from torch import nn
 
 from trg_torch.storage.atomic import replacing
+from trg_torch.storage.feature_modules import describe_features, rebuild_features
 
 Model = TypeVar("Model", bound=nn.Module)
 
-FORMAT = 1
+FORMAT = 2
 HEADER = "trg_torch"
-_OWN_FEATURES = {"Pixels": "trg_torch.features.images", "Gradients": "trg_torch.features.images"}
 
 
 def header(model: Any, prefix: str = "") -> dict[str, Any]:
     """What rebuilds `model`, whose tensors are saved under `prefix`, in plain values."""
     settings = model.settings
     settings["roots"] = [[root.real, root.imag] for root in settings["roots"]]
-    features = None
-    if model.features is not None:
-        kind = type(model.features)
-        own = _OWN_FEATURES.get(kind.__name__) == kind.__module__
-        arguments = model.features.settings() if own else None
-        features = {"name": kind.__name__, "settings": arguments}
-    return {"format": FORMAT, "settings": settings, "features": features, "prefix": prefix}
+    columns = model.input_state.columns
+    return {
+        "format": FORMAT,
+        "settings": settings,
+        "features": None if model.features is None else describe_features(model.features),
+        "columns": None if columns is None else list(columns),
+        "prefix": prefix,
+    }
 
 
 def describe(model: Any) -> dict[str, Any]:
@@ -84,7 +84,8 @@ def rebuild(
         if features is None and found["features"] is not None:
             features = _own_features(found["features"], path)
         roots = [complex(*root) for root in found["settings"]["roots"]]
-        model = make(**{**found["settings"], "roots": roots}, features=features)
+        model: Any = make(**{**found["settings"], "roots": roots}, features=features)
+        model.input_state.columns = tuple(found.get("columns") or ()) or None
         prefix, tensors = found["prefix"], content["state_dict"]
         model.load_state_dict(
             {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}
@@ -98,13 +99,10 @@ def rebuild(
 
 
 def _own_features(saved: dict[str, Any], path: str | os.PathLike[str]) -> nn.Module:
-    name = saved["name"]
-    if saved["settings"] is None:
-        raise ValueError(
-            f"{path} holds the weights of an encoder of your own ({name}) but not its code; "
-            f"load it with TRG.load(path, features={name}(...))"
-        )
-    return getattr(importlib.import_module(_OWN_FEATURES[name]), name)(**saved["settings"])
+    try:
+        return rebuild_features(saved)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
 
 
 def _is_whole(file: Any) -> bool:

@@ -58,15 +58,15 @@ class Table(Record):
 
 
 class Journal:
-    """Undoes a `with` block if it raises, or always if `rehearsal` is set.
+    """Undoes a `with` block if it raises, or always if `dry_run` is set.
 
     Code in the block may rebind attributes of `owners` and append to their tables freely. It
     calls `keep` or `keep_rows` before it overwrites rows in use.
     """
 
-    def __init__(self, owners: list[object], *, rehearsal: bool = False) -> None:
+    def __init__(self, owners: list[object], *, dry_run: bool = False) -> None:
         self._attributes = [(owner, vars(owner).copy()) for owner in owners]
-        self._rehearsal = rehearsal
+        self._dry_run = dry_run
         self._contents: list[tuple[np.ndarray, Any, np.ndarray]] = []
         # Arrays made inside the block are dropped by a rollback, so they need no copy.
         self._exposed = {id(value) for _, saved in self._attributes for value in saved.values()}
@@ -91,7 +91,7 @@ class Journal:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if error is None and not self._rehearsal:
+        if error is None and not self._dry_run:
             return
         for array, rows, content in reversed(self._contents):
             array[rows] = content

@@ -5,46 +5,61 @@ from __future__ import annotations
 import numpy as np
 
 from trg_torch.graph.search.distance import distance
-from trg_torch.graph.search.sketch import Sketches, coarse_bounds, fine_bound, survivors
-from trg_torch.kernels import kernel
-from trg_torch.kernels.simd import TILE
+from trg_torch.graph.search.sketch import (
+    Candidates,
+    Sketches,
+    coarse_bounds,
+    fine_bound,
+    list_candidates,
+)
+from trg_torch.kernels import kernel, subroutine
 
 
-@kernel
 def look_up(
     queries: np.ndarray, nodes: np.ndarray, sketches: Sketches, budget: float
 ) -> np.ndarray:
     """The nearest node, the older one in a tie, until the work per query exceeds `budget`."""
-    rows, slack, gain, coarse, fine = sketches
-    count, width = nodes.shape
-    room = count // TILE * TILE + TILE
-    bounds, no_reach = np.empty(room, np.float32), np.zeros(room, np.float32)
-    queue, nearest = np.empty(room + 1, np.int64), np.empty(len(queries), np.int64)
-    work = 0
+    found, nearest = Candidates.allocate(len(nodes)), np.empty(len(queries), np.int64)
+    done = _look_up(queries, nodes, sketches, budget, found, found.bounds.view(np.int32), nearest)
+    return nearest[:done]
+
+
+@kernel(allocates=False)
+def _look_up(
+    queries: np.ndarray,
+    nodes: np.ndarray,
+    sketches: Sketches,
+    budget: float,
+    found: Candidates,
+    bound_bits: np.ndarray,
+    nearest: np.ndarray,
+) -> int:
+    count, work = len(nodes), 0
     for t in range(len(queries)):
         if work > budget * (t + 32):
-            return nearest[:t]
-        coarse_bounds(rows[t], width, coarse, 0, count, bounds)
-        node = _lowest(bounds, count)
-        best = distance(queries, t, nodes, node)
-        found = survivors(bounds, 0, count, best * gain, no_reach, slack[t], queue)
-        work += found * fine.shape[1]
-        for j in queue[:found]:
-            allowed = best * gain + slack[t]
-            if bounds[j] + fine_bound(rows, t, fine, j) <= allowed * allowed:
+            return t
+        coarse_bounds(sketches, t, 0, count, found.bounds)
+        node = _argmin(bound_bits, count)
+        best, slack = distance(queries, t, nodes, node), sketches.slack[t]
+        limit = best * sketches.gain
+        for slot in range(list_candidates(found, 0, count, limit, limit, slack)):
+            j, allowed = found.queue[slot], best * sketches.gain + slack
+            work += sketches.fine.shape[1]
+            fine = fine_bound(sketches.frames, t, sketches.fine, j)
+            if found.bounds[j] + fine <= allowed * allowed:
                 length = distance(queries, t, nodes, j)
-                work += 2 * width
+                work += 2 * nodes.shape[1]
                 if length < best or (length == best and j < node):
                     node, best = j, length
         nearest[t] = node
-    return nearest
+    return len(queries)
 
 
-@kernel
-def _lowest(bounds: np.ndarray, count: int) -> int:
-    """argmin. Floats that are not negative sort like their bits, and that minimum vectorises."""
-    bits = bounds.view(np.int32)
-    least = np.int64(bits[0]) << 32
+@subroutine
+def _argmin(bits: np.ndarray, count: int) -> int:
+    """Floats that are not negative sort like their `bits`, and that minimum vectorises."""
+    least = bits[0] << 32
     for node in range(count):
-        least = min(least, np.int64(bits[node]) << 32 | node)
-    return int(least & 0xFFFFFFFF)
+        key = bits[node] << 32 | node
+        least = key if key < least else least
+    return least & 0xFFFFFFFF

@@ -11,9 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trg_torch.graph.search.distance import REORDER, Centring
-from trg_torch.kernels import kernel
-from trg_torch.kernels.simd import TILE, squared_gaps
+from trg_torch.graph.search.distance import Centring
+from trg_torch.kernels import subroutine
+from trg_torch.kernels.simd import (
+    LANES,
+    TILE,
+    lanes_within,
+    lowest_bit,
+    rough_squared_distance,
+    tile_squared_distances,
+)
+from trg_torch.kernels.threads import serial_blas
 
 COARSE = 32  # components compared for every node
 FINE = 96  # further components, compared for the nodes that remain
@@ -29,8 +37,22 @@ class Sketches(NamedTuple):
     frames: np.ndarray  # (T, COARSE + fine)
     slack: np.ndarray  # (T,)
     gain: float
-    coarse: np.ndarray  # (tiles * COARSE * TILE,)
+    components: int  # the coarse ones in use
+    coarse: np.ndarray  # (tiles, COARSE, TILE)
     fine: np.ndarray  # (capacity, fine)
+
+
+class Candidates(NamedTuple):
+    """The workspace of one frame's search."""
+
+    bounds: np.ndarray  # squared coarse distance to each node
+    reach: np.ndarray  # each node's distance to its last neighbour, in sketch units
+    queue: np.ndarray  # the nodes that the bounds do not rule out
+
+    @classmethod
+    def allocate(cls, nodes: int) -> Candidates:
+        room = nodes // TILE * TILE + TILE
+        return cls(np.empty(room, np.float32), np.zeros(room, np.float32), np.empty(room, np.int64))
 
 
 class Sketch:
@@ -40,14 +62,15 @@ class Sketch:
         self.forget()
 
     def forget(self) -> None:
-        self.outrun = False  # set by the search when cdist would serve the next block better
+        self.prunes_poorly = False  # set by the search, so that cdist serves the next block
         self._refit_at = 0
-        self._coarse = np.zeros(0, np.float32)
+        self._coarse = np.zeros((0, COARSE, TILE), np.float32)
         self._fine = np.zeros((0, 0), np.float32)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Sketch, ()
 
+    @serial_blas
     def prepare(self, frames: np.ndarray, nodes: np.ndarray, capacity: int) -> Sketches:
         """Sketch `frames`, with room for `capacity` nodes; the search stores those it adds."""
         if len(nodes) >= self._refit_at:
@@ -56,7 +79,7 @@ class Sketch:
         rows, norms = self._project(frames)
         slack = 2 * self._error * norms + 1e-15
         gain = self._centring.scale * (1 + 2 * self._error)
-        return Sketches(rows, slack, gain, self._coarse, self._fine)
+        return Sketches(rows, slack, gain, min(frames.shape[1], COARSE), self._coarse, self._fine)
 
     def _fit(self, points: np.ndarray, nodes: np.ndarray, capacity: int) -> None:
         self._centring = Centring.fit(points)
@@ -66,12 +89,14 @@ class Sketch:
         # The worst case of float32 dot products of that length, relative to the norm.
         self._error = math.sqrt(components) * (width + 4) * 2.0**-24 + 2e-5
         self._refit_at = max(128, 8 * len(nodes))
-        self._coarse = np.zeros(0, np.float32)
+        self._coarse = np.zeros((0, COARSE, TILE), np.float32)
         self._fine = np.zeros((0, components - COARSE), np.float32)
         self._reserve(capacity)
         for start in range(0, len(nodes), 4096):
             rows, _ = self._project(nodes[start : start + 4096])
-            _store_all(rows, self._coarse, self._fine, start)
+            tile, lane = np.divmod(np.arange(start, start + len(rows)), TILE)
+            self._coarse[tile, :, lane] = rows[:, :COARSE]
+            self._fine[start : start + len(rows)] = rows[:, COARSE:]
 
     def _project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         centred, norms = self._centring.apply(points)
@@ -80,12 +105,12 @@ class Sketch:
     def _reserve(self, capacity: int) -> None:
         missing = -(-capacity // TILE) * TILE - len(self._fine)
         if missing > 0:
-            self._coarse = np.pad(self._coarse, (0, missing * COARSE))
+            self._coarse = np.pad(self._coarse, ((0, missing // TILE), (0, 0), (0, 0)))
             self._fine = np.pad(self._fine, ((0, missing), (0, 0)))
 
 
 def _principal_axes(sample: np.ndarray) -> np.ndarray:
-    """(D, K) orthonormal columns, strongest first, padded with zeros to at least COARSE."""
+    """(D, K) orthonormal columns, strongest first, padded with zeros to whole vectors."""
     width = sample.shape[1]
     rank = min(width, COARSE + FINE, max(COARSE, len(sample)))
     points = sample.astype(np.float64)
@@ -94,61 +119,51 @@ def _principal_axes(sample: np.ndarray) -> np.ndarray:
     projected = points @ axes
     _, rotation = np.linalg.eigh(projected.T @ projected)
     axes = axes @ rotation[:, ::-1]
-    return np.pad(axes, ((0, 0), (0, max(0, COARSE - rank)))).astype(np.float32, order="C")
+    padding = max(COARSE - rank, -rank % LANES)
+    return np.pad(axes, ((0, 0), (0, padding))).astype(np.float32, order="C")
 
 
-@kernel
-def store(rows: np.ndarray, row: int, coarse: np.ndarray, fine: np.ndarray, node: int) -> None:
-    base = node // TILE * TILE * COARSE + node % TILE
+@subroutine
+def store_sketch(sketches: Sketches, t: int, node: int) -> None:
+    """Frame `t` has become `node`."""
     for component in range(COARSE):
-        coarse[base + component * TILE] = rows[row, component]
-    for component in range(fine.shape[1]):
-        fine[node, component] = rows[row, COARSE + component]
+        sketches.coarse[node // TILE, component, node % TILE] = sketches.frames[t, component]
+    for component in range(sketches.fine.shape[1]):
+        sketches.fine[node, component] = sketches.frames[t, COARSE + component]
 
 
-@kernel
-def _store_all(rows: np.ndarray, coarse: np.ndarray, fine: np.ndarray, first: int) -> None:
-    for row in range(len(rows)):
-        store(rows, row, coarse, fine, first + row)
-
-
-@kernel
-def coarse_bounds(
-    frame: np.ndarray, width: int, coarse: np.ndarray, first: int, last: int, out: np.ndarray
-) -> None:
+@subroutine
+def coarse_bounds(sketches: Sketches, t: int, first: int, last: int, out: np.ndarray) -> None:
     """Squared coarse distances to the nodes `first` to `last`, rounded out to whole tiles."""
+    frames, at = sketches.frames, t * sketches.frames.shape[1]
     for tile in range(first // TILE, (last + TILE - 1) // TILE):
-        squared_gaps(out, coarse, frame, tile, tile * COARSE, min(width, COARSE))
+        tile_squared_distances(
+            out, tile, sketches.coarse, tile * COARSE, frames, at, sketches.components
+        )
 
 
-@kernel(fastmath=REORDER)
-def fine_bound(frames: np.ndarray, row: int, fine: np.ndarray, node: int) -> float:
+@subroutine
+def fine_bound(frames: np.ndarray, t: int, fine: np.ndarray, node: int) -> float:
     """What the fine components add to the squared coarse distance."""
-    total = np.float32(0)
-    for component in range(fine.shape[1]):
-        gap = frames[row, COARSE + component] - fine[node, component]
-        total += gap * gap
-    return float(total)
+    count = fine.shape[1]
+    return rough_squared_distance(frames, t * (COARSE + count) + COARSE, fine, node * count, count)
 
 
-@kernel(fastmath=REORDER)
-def survivors(
-    bounds: np.ndarray, first: int, count: int, limit: float, own: np.ndarray, slack: float,
-    out: np.ndarray,
-) -> int:  # fmt: skip
-    """List the nodes from `first` on whose bound is within `limit` or their `own`, plus slack."""
-    found = 0
-    floor, margin = np.float32(limit), np.float32(slack)
-    close = np.empty(TILE, np.bool_)
-    words = close.view(np.uint64)
-    for base in range(first // TILE * TILE, count, TILE):
-        tile_bounds, tile_own = bounds[base:], own[base:]
-        for lane in range(TILE):
-            allowed = max(floor, tile_own[lane]) + margin
-            close[lane] = tile_bounds[lane] <= allowed * allowed
-        for word in range(TILE // 8):
-            if words[word]:
-                for lane in range(8 * word, 8 * word + 8):
-                    out[found] = base + lane
-                    found += close[lane] & (first <= base + lane < count)
-    return found
+@subroutine
+def list_candidates(
+    found: Candidates, first: int, last: int, least: float, most: float, slack: float
+) -> int:
+    """Queue the nodes `first` to `last` whose bound is within their reach, and count them.
+
+    A reach counts as at least `least` and at most `most`, and `slack` is added.
+    """
+    count = 0
+    for tile in range(first // TILE, (last + TILE - 1) // TILE):
+        lanes = lanes_within(found.bounds, found.reach, tile, least, most, slack)
+        while lanes != 0:
+            node = tile * TILE + lowest_bit(lanes)
+            lanes &= lanes - 1
+            if first <= node < last:
+                found.queue[count] = node
+                count += 1
+    return count

@@ -4,7 +4,7 @@ Poisson learning (Calder et al., 2020) carries very few labels across the whole 
 
     (L + αD) u = labels / labels of that class, centred over the classes
 
-Its verdict p is then the prior of a harmonic solve, which lets many labels have the last word:
+The softmax p of u is then the prior of a harmonic solve, which lets many labels have the last word:
 
     (L + βD + κC) v = βD p + κ labels,    C = labels per node
 """
@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trg_torch.kernels import kernel
-from trg_torch.rules.diffusion.balance import handicaps
+from trg_torch.kernels.threads import serial_blas
+from trg_torch.rules.diffusion.balance import class_offsets
 from trg_torch.rules.diffusion.solver import Adjacency, solve
 
 _LEAK = 1e-3  # α
@@ -28,51 +29,96 @@ _FIRM_EDGE = 0.05
 _LANDMARKS = 256
 
 
-class Effort(NamedTuple):
+class StoppingRule(NamedTuple):
     tolerance: float
     iterations: int
 
 
+ROUGH = StoppingRule(tolerance=1e-2, iterations=30)
+PRECISE = StoppingRule(tolerance=1e-4, iterations=400)
+
+
+def class_shares(
+    graph: Adjacency,
+    labels: np.ndarray,
+    positions: np.ndarray | None = None,
+    stop: StoppingRule = PRECISE,
+) -> np.ndarray:
+    """(M, C) from 0 to 1, from label counts (M, C). A class without labels gets zeros.
+
+    Nodes that no path joins to a label go by their `positions` (M, D), or stay 0 without those.
+    """
+    # From zero: far from the labels, what is left of a stale guess outweighs the solution.
+    return propagate(graph, positions, labels, np.zeros(labels.shape), stop)[1]
+
+
 def propagate(
-    graph: Adjacency, positions: np.ndarray, labels: np.ndarray, guess: np.ndarray, effort: Effort
+    graph: Adjacency,
+    positions: np.ndarray | None,
+    labels: np.ndarray,
+    guess: np.ndarray,
+    stop: StoppingRule,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(u, v), both (M, C), from label counts (M, C) with a label in every column."""
+    """(u, v), both (M, C), from label counts (M, C) and a `guess` of u."""
+    known = np.flatnonzero(labels.any(0))
+    potential, value = np.zeros_like(guess), np.zeros(labels.shape)
+    if len(known):
+        potential[:, known], value[:, known] = _solve_both_stages(
+            graph, positions, labels[:, known], guess[:, known], stop
+        )
+    return potential, value
+
+
+def _solve_both_stages(
+    graph: Adjacency,
+    positions: np.ndarray | None,
+    labels: np.ndarray,
+    guess: np.ndarray,
+    stop: StoppingRule,
+) -> tuple[np.ndarray, np.ndarray]:
     source = labels / labels.sum(0)
     source -= source.mean(1, keepdims=True)
     guess = guess * source.any(0)  # what is left of a guess would pass for a signal
-    potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *effort)
+    potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *stop)
     per_node = labels.sum(1)
-    prior = _verdict(graph, potential, labels, per_node > 0, positions)
+    prior = _poisson_prior(graph, potential, labels, per_node > 0, positions)
 
     hold, pull = _PRIOR * graph.degree, _LABEL_PULL * graph.degree.mean()
     diagonal = graph.degree + hold + pull * per_node
     source = hold[:, None] * prior + pull * labels
     # Solving for the change from this start keeps the tolerance from being swamped by the labels.
     start = source / (diagonal - graph.degree)[:, None]
-    value = solve(graph, diagonal, source, start, *effort, relative_to_guess=True)
+    value = solve(graph, diagonal, source, start, *stop, relative_to_guess=True)
     return potential, value.clip(0, 1)
 
 
-def _verdict(
+def _poisson_prior(
     graph: Adjacency,
     potential: np.ndarray,
     labels: np.ndarray,
     labelled: np.ndarray,
-    positions: np.ndarray,
+    positions: np.ndarray | None,
 ) -> np.ndarray:
     """Class shares (M, C) from the potentials, whose size says little far from a label."""
+    potential = np.asfortranarray(potential)  # NumPy is slow to reduce short rows
     top = potential.max(1, keepdims=True)
     reached = top[:, 0] > _REACHED * top.max()
-    contest = potential - handicaps(graph, potential, labels)
-    contest -= contest.max(1, keepdims=True)
-    shares = np.exp(contest / (_TEMPERATURE * np.maximum(top, 1e-300)))
+    logits = potential - class_offsets(graph, potential, labels)
+    logits -= logits.max(1, keepdims=True)
+    shares = np.exp(logits / (_TEMPERATURE * np.maximum(top, 1e-300)))
     # With one class, or labels that cancel, the potential is flat even at the labels.
     flat = labelled & ~reached
     shares[flat] = labels[flat]
     shares /= shares.sum(1, keepdims=True)
     reached |= labelled
-    _flood(graph, reached, shares)
-    if not reached.all():
+    if reached.all():
+        return shares
+    origin = np.arange(len(reached))
+    _breadth_first(graph, reached, origin, np.empty_like(origin))
+    shares = shares[origin]
+    if positions is None:
+        shares[~reached] = 0
+    elif not reached.all():
         # No path leads from a label to these, so they take, at half strength, from what is near.
         landmarks = np.union1d(*(_thinned(np.flatnonzero(mask)) for mask in (reached, labelled)))
         near = _roughly_nearest(positions, np.flatnonzero(~reached), landmarks)
@@ -80,24 +126,25 @@ def _verdict(
     return shares
 
 
-@kernel
-def _flood(graph: Adjacency, reached: np.ndarray, shares: np.ndarray) -> None:
-    """Carry the shares on, breadth first, to where the potentials have faded to nothing."""
-    queue, count = np.empty(len(reached), np.int64), 0
+@kernel(allocates=False)
+def _breadth_first(
+    graph: Adjacency, reached: np.ndarray, origin: np.ndarray, queue: np.ndarray
+) -> None:
+    """Reach on to where the potentials have faded to nothing, and note from which `origin`."""
+    head = count = 0
     for node in range(len(reached)):
         if reached[node]:
             queue[count], count = node, count + 1
-    head = 0
     while head < count < len(reached):
         node, head = queue[head], head + 1
         for entry in range(graph.start[node], graph.start[node + 1]):
             other = graph.other[entry]
             if graph.weight[entry] > _FIRM_EDGE and not reached[other]:
-                for c in range(shares.shape[1]):
-                    shares[other, c] = shares[node, c]
-                reached[other], queue[count], count = True, other, count + 1
+                reached[other], origin[other] = True, origin[node]
+                queue[count], count = other, count + 1
 
 
+@serial_blas
 def _roughly_nearest(positions: np.ndarray, nodes: np.ndarray, among: np.ndarray) -> np.ndarray:
     origin = positions[among[0]].astype(np.float64)
     others = positions[among] - origin

@@ -1,4 +1,7 @@
-"""Conjugate gradients for (diag(d) − W) u = s on a sparse graph, many columns at once."""
+"""Conjugate gradients for (diag(d) − W) u = s on a sparse graph, many columns at once.
+
+It runs in float64, since a solve that is stopped early magnifies its rounding errors many times.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trg_torch.graph.search.distance import REORDER
-from trg_torch.kernels import kernel
-from trg_torch.kernels.simd import LANES, subtract_neighbours
+from trg_torch.kernels import kernel, subroutine
+from trg_torch.kernels.simd import (
+    ROW_WIDTHS,
+    STRIP,
+    strip_add_scaled,
+    strip_dot,
+    subtract_neighbours,
+)
 
-_STRIP = 4 * LANES  # updates run over this many values at once, enough to vectorise
+_CACHE_LINE = 64
 
 
 class Adjacency(NamedTuple):
@@ -22,102 +30,121 @@ class Adjacency(NamedTuple):
     degree: np.ndarray
 
 
+class _Vectors(NamedTuple):
+    """Rows of `width` columns, flat and padded with zeros to whole strips."""
+
+    solution: np.ndarray
+    residual: np.ndarray
+    direction: np.ndarray
+    product: np.ndarray
+
+
+class _Scalars(NamedTuple):
+    """A number for each column, repeated along a strip."""
+
+    goal: np.ndarray
+    squared_residual: np.ndarray
+    dot: np.ndarray
+    factor: np.ndarray
+
+
 def solve(
     graph: Adjacency,
     diagonal: np.ndarray,
     source: np.ndarray,
-    guess: np.ndarray,
-    tolerance: float,
-    iterations: int,
+    guess: np.ndarray | None = None,
+    tolerance: float = 1e-4,
+    iterations: int = 400,
     *,
     relative_to_guess: bool = False,
 ) -> np.ndarray:
-    """u (M, C), until each column's residual is `tolerance` times its source, or its first one."""
-    # Scaled by diag(d)^(-1/2) on both sides, the system is (I − S) x = b, which suits float32.
-    scale = diagonal**-0.5
-    weight = _scaled_weights(graph, scale)
-    solution = np.empty(source.shape)
-    for first in range(0, source.shape[1], LANES):
-        columns = slice(first, first + LANES)
-        b, x = _in_lanes(source[:, columns], scale), _in_lanes(guess[:, columns], 1 / scale)
-        _conjugate_gradients(
-            graph.start, graph.other, weight, b, x, tolerance, iterations, relative_to_guess
+    """u (M, C), until each column's residual is `tolerance` times its source, or its first one.
+
+    `diagonal` (M,) must exceed the row sums of W, as `graph.degree` does.
+    """
+    if diagonal.shape != graph.degree.shape or source.shape[:-1] != diagonal.shape:
+        raise ValueError(
+            f"a graph of {len(graph.degree)} nodes needs a diagonal (M,) and a source (M, C), "
+            f"got {diagonal.shape} and {source.shape}"
         )
-        solution[:, columns] = x[:, : source.shape[1] - first] * scale[:, None]
+    # Scaled by diag(d)^(-1/2) on both sides, the system is (I − S) x = b.
+    scale = 1 / np.sqrt(diagonal, dtype=np.float64)
+    scaled = Adjacency(graph.start, graph.other, np.empty(len(graph.weight)), graph.degree)
+    _scale_weights(graph, scale, scaled.weight)
+    solution, stop = np.empty(source.shape), (float(tolerance) ** 2, iterations, relative_to_guess)
+    for first in range(0, source.shape[1], ROW_WIDTHS[-1]):
+        columns = slice(first, first + ROW_WIDTHS[-1])
+        rows, count = source[:, columns].shape
+        width = next(width for width in ROW_WIDTHS if width >= count)
+        vectors = _allocate(rows * width)
+        x, b = (flat[: rows * width].reshape(rows, width)[:, :count] for flat in vectors[:2])
+        np.multiply(source[:, columns], scale[:, None], out=b)
+        if guess is not None:
+            np.divide(guess[:, columns], scale[:, None], out=x)
+        _conjugate_gradients(scaled, vectors, width, _Scalars(*np.empty((4, STRIP))), *stop)
+        np.multiply(x, scale[:, None], out=solution[:, columns])
     return solution
 
 
-def _in_lanes(columns: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    padded = np.zeros((len(columns), LANES), np.float32)
-    padded[:, : columns.shape[1]] = columns * scale[:, None]
-    return padded
+def _allocate(size: int) -> _Vectors:
+    """Zeros that start on a cache line, so that a row spans as few of those as it can."""
+    size += -size % STRIP
+    memory = np.zeros(4 * size + _CACHE_LINE // 8)
+    first = -memory.ctypes.data % _CACHE_LINE // 8
+    return _Vectors(*memory[first : first + 4 * size].reshape(4, size))
 
 
-@kernel
-def _scaled_weights(graph: Adjacency, scale: np.ndarray) -> np.ndarray:
-    weight = np.empty(len(graph.weight), np.float32)
+@kernel(allocates=False)
+def _scale_weights(graph: Adjacency, scale: np.ndarray, out: np.ndarray) -> None:
     for node in range(len(scale)):
         for entry in range(graph.start[node], graph.start[node + 1]):
-            weight[entry] = graph.weight[entry] * scale[node] * scale[graph.other[entry]]
-    return weight
+            out[entry] = graph.weight[entry] * (scale[node] * scale[graph.other[entry]])
 
 
-@kernel(fastmath=REORDER)
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The dot product of each lane of two flat arrays."""
-    strip = np.zeros(_STRIP)
-    for base in range(0, len(a), _STRIP):
-        left, right = a[base : base + _STRIP], b[base : base + _STRIP]
-        for i in range(len(left)):
-            strip[i] += np.float64(left[i]) * right[i]
-    lanes = np.zeros(LANES)
-    for i in range(_STRIP):
-        lanes[i % LANES] += strip[i]
-    return lanes
-
-
-@kernel(fastmath=REORDER)
-def _combine(a: np.ndarray, keep: np.ndarray, b: np.ndarray, add: np.ndarray) -> None:
-    """a = keep · a + add · b, with one factor for each position of a strip."""
-    for base in range(0, len(a), _STRIP):
-        left, right = a[base : base + _STRIP], b[base : base + _STRIP]
-        for i in range(len(left)):
-            left[i] = keep[i] * left[i] + add[i] * right[i]
-
-
-@kernel
+@kernel(allocates=False)
 def _conjugate_gradients(
-    start: np.ndarray, other: np.ndarray, weight: np.ndarray, b: np.ndarray, solution: np.ndarray,
-    tolerance: float, iterations: int, relative_to_guess: bool,
-) -> None:  # fmt: skip
-    x, r = solution.reshape(-1), b.reshape(-1)
-    product, one = np.empty_like(x), np.ones(_STRIP, np.float32)
-    forward, backward, turn = np.empty_like(one), np.empty_like(one), np.empty_like(one)
-    goal = _dot(r, r)
-    for row in range(len(b)):
-        subtract_neighbours(product, x, other, weight, row, start[row], start[row + 1])
-    backward[:] = -1
-    _combine(r, one, product, backward)
-    p, residual = r.copy(), _dot(r, r)
-    if relative_to_guess:
-        goal = residual
-    for _ in range(iterations):
-        unsolved = False
-        for lane in range(LANES):
-            unsolved |= residual[lane] > tolerance**2 * goal[lane]
-        if not unsolved:
+    graph: Adjacency,
+    vectors: _Vectors,
+    width: int,
+    scalars: _Scalars,
+    squared_tolerance: float,
+    iterations: int,
+    relative_to_guess: bool,
+) -> None:
+    """On entry the solution holds the guess, and the residual the source."""
+    x, r, p, product = vectors
+    goal, squared, dot, factor = scalars
+    rows, strips = len(graph.degree), len(x) // STRIP
+    _column_dots(goal, r, r, width)
+    subtract_neighbours(product, x, width, rows, graph.start, graph.other, graph.weight)
+    for i in range(STRIP):
+        factor[i], squared[i] = -1.0, 0.0
+
+    for iteration in range(iterations):
+        strip_add_scaled(r, r, factor, product, strips)
+        _column_dots(dot, r, r, width)
+        solved = True
+        for i in range(STRIP):
+            if relative_to_guess and iteration == 0:
+                goal[i] = dot[i]
+            solved &= dot[i] <= squared_tolerance * goal[i]
+            factor[i], squared[i] = dot[i] / squared[i] if squared[i] > 0 else 0.0, dot[i]
+        if solved:
             break
-        for row in range(len(b)):
-            subtract_neighbours(product, p, other, weight, row, start[row], start[row + 1])
-        curvature = _dot(p, product)
-        for i in range(_STRIP):
-            lane = i % LANES
-            forward[i] = residual[lane] / curvature[lane] if curvature[lane] > 0 else 0.0
-            backward[i] = -forward[i]
-        _combine(x, one, p, forward)
-        _combine(r, one, product, backward)
-        before, residual = residual, _dot(r, r)
-        for i in range(_STRIP):
-            lane = i % LANES
-            turn[i] = residual[lane] / before[lane] if before[lane] > 0 else 0.0
-        _combine(p, turn, r, one)
+        strip_add_scaled(p, r, factor, p, strips)
+        subtract_neighbours(product, p, width, rows, graph.start, graph.other, graph.weight)
+        _column_dots(dot, p, product, width)
+        for i in range(STRIP):
+            factor[i] = squared[i] / dot[i] if dot[i] > 0 else 0.0
+        strip_add_scaled(x, x, factor, p, strips)
+        for i in range(STRIP):
+            factor[i] = -factor[i]
+
+
+@subroutine
+def _column_dots(out: np.ndarray, a: np.ndarray, b: np.ndarray, width: int) -> None:
+    strip_dot(out, a, b, len(a) // STRIP)
+    for i in range(STRIP - width):
+        out[STRIP - width - 1 - i] += out[STRIP - 1 - i]
+    for i in range(STRIP - width):
+        out[width + i] = out[i]

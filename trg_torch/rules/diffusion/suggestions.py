@@ -6,8 +6,10 @@ import heapq
 
 import numpy as np
 
-from trg_torch.graph.growth import Growth
-from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors, measure_pace
+from trg_torch.graph.view import GraphView
+from trg_torch.kernels.threads import serial_blas
+from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors
+from trg_torch.rules.diffusion.continuity import measure_moves
 from trg_torch.rules.diffusion.solver import solve
 
 _DIMENSIONS = 64
@@ -17,15 +19,16 @@ _ROUNDS = 2
 _SURE = 0.25
 
 
-def suggest_nodes(growth: Growth, labelled: np.ndarray, values: np.ndarray, k: int) -> np.ndarray:
+@serial_blas
+def suggest_nodes(view: GraphView, labelled: np.ndarray, values: np.ndarray, k: int) -> np.ndarray:
     """Up to `k` unlabelled nodes, each in turn the one that best stands for what is uncovered.
 
     Nodes are weighted by their frames and by how undecided their `values` are. They are compared
     under diffusion, so a suggestion is central to a region through which its label will spread.
     """
     rng = np.random.default_rng(0)
-    places = _diffusion_coordinates(growth, rng)
-    weight = growth.nodes.visits[: len(places)] * _doubt(values)
+    places = _diffusion_coordinates(view, rng)
+    weight = view.visits * _uncertainty(values)
     pool = rng.permutation(np.flatnonzero(~labelled))[: max(_CANDIDATES, 2 * k)]
     points, weight = places[pool], weight[pool].astype(np.float32)
 
@@ -52,20 +55,20 @@ def suggest_nodes(growth: Growth, labelled: np.ndarray, values: np.ndarray, k: i
     return pool[np.array(chosen, np.int64)]
 
 
-def _doubt(values: np.ndarray) -> np.ndarray:
+def _uncertainty(values: np.ndarray) -> np.ndarray:
     """(M,): higher where the runner-up is close to the best class, or nothing is known."""
     ranked = np.sort(np.pad(values.clip(0), ((0, 0), (1, 0))), axis=1)
     best, second = ranked[:, -1], ranked[:, -2]
     return _SURE + np.divide(second, best, out=np.ones_like(best), where=best > 0)
 
 
-def _diffusion_coordinates(growth: Growth, rng: np.random.Generator) -> np.ndarray:
+def _diffusion_coordinates(view: GraphView, rng: np.random.Generator) -> np.ndarray:
     """Unit rows (M, 64) of diffused noise: alike for nodes that share their labels' fate."""
-    graph = build_adjacency(growth, measure_pace(growth), *edge_factors())
+    graph = build_adjacency(view, measure_moves(view), *edge_factors())
     degree = graph.degree[:, None]
     field = rng.standard_normal((len(degree), _DIMENSIONS)) / np.sqrt(degree)
     for _ in range(_ROUNDS):
         field -= (field * degree).sum(0) / degree.sum()
-        field = solve(graph, (1 + _LEAK) * graph.degree, field * degree, 0 * field, 1e-3, 200)
+        field = solve(graph, (1 + _LEAK) * graph.degree, field * degree, None, 1e-3, 200)
     lengths = np.linalg.norm(field, axis=1, keepdims=True)
     return (field / np.maximum(lengths, 1e-300)).astype(np.float32)
