@@ -273,6 +273,8 @@ def pytest_configure():
     }.items():
         patch.setattr(torch.cuda, name, _returning(value))
     patch.setattr(torch.cuda, "synchronize", lambda *_: _count("syncs", "synchronize"))
+    stream = SimpleNamespace(is_capturing=_returning(False))  # optimizers ask
+    patch.setattr(torch.accelerator, "current_stream", _returning(stream))
     patch.setattr(torch._C, "_cuda_clearCublasWorkspaces", _returning(None), raising=False)
     _installed.enter_context(_StandIn())
     active = True

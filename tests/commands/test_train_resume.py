@@ -1,9 +1,11 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from threading import Barrier
 
@@ -12,6 +14,7 @@ from command_tools import (  # noqa: F401
     ROOT,
     assert_same_model,
     in_empty_folder,
+    metrics,
     no_pictures,
     refusal,
     train,
@@ -20,6 +23,7 @@ from command_tools import (  # noqa: F401
 
 from trg_torch import TRG
 from trg_torch.commands.training.folder import claim
+from trg_torch.readers import open_recording
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -84,12 +88,12 @@ def test_resuming_before_the_first_checkpoint(monkeypatch):
     write_table("day.csv")
     train(*COMMAND, "--output", "whole", "--resume")
 
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    for stage in ("open_task", "fit"):
+    for stage in ("single_run.open_task", "fit.fit"):
         with monkeypatch.context() as patch:
-            patch.setattr(f"trg_torch.commands.training.single_run.{stage}", interrupt)
+            patch.setattr(f"trg_torch.commands.training.{stage}", interrupt)
             with pytest.raises(SystemExit):
                 train(*COMMAND, "--output", stage)
         assert os.listdir(stage) == ["config.yaml"]
@@ -123,6 +127,31 @@ def test_changed_settings_or_data_are_refused_and_nothing_is_lost(monkeypatch, c
     train(*resume)
     assert "already finished" in capsys.readouterr().out
     assert Path("out/label_next.csv").read_text() == "filled in"
+
+
+@pytest.mark.parametrize("name", ["sound", "table"])
+def test_a_released_run_is_read_as_it_was_then(capsys, name):
+    released = ROOT / "tests/data/release_1"
+    shutil.copytree(released / f"{name}_run", "out")
+    Path("out/metrics.json").unlink()
+    (data,) = released.glob(f"{name}.*")
+    labels = ["--label-file", released / "sound_labels.csv"] * (name == "sound")
+    train("--output", "out", "--resume", "--data", data, *labels)
+    assert metrics("out")["classes"] == metrics(released / f"{name}_run")["classes"]
+
+
+def test_resuming_does_not_detect_the_layout_anew(monkeypatch):
+    write_table("day.csv")
+    train(*COMMAND, "--output", "whole")
+    interrupted(monkeypatch, *COMMAND, "--output", "out")
+
+    def detecting_otherwise(path, options, layout=None):
+        changed = options if layout else replace(options, scaling="none")
+        return open_recording(path, changed, layout=layout)
+
+    monkeypatch.setattr("trg_torch.tasks.recording.open_recording", detecting_otherwise)
+    train("--output", "out", "--resume")
+    assert_same_run("out", "whole")
 
 
 def test_a_folder_with_other_files_is_left_alone(capsys):

@@ -9,6 +9,7 @@ import torch
 from command_tools import ROOT, assert_same_model, in_empty_folder, rows, train, write_table  # noqa: F401
 
 from trg_torch import TRG
+from trg_torch.commands.startup import COMPILING
 
 OWN_TRAINER = """
 import json, torch
@@ -55,7 +56,9 @@ def test_two_ranks_give_the_single_process_run(capsys, accelerator):
     train(*words)
     alone = capsys.readouterr().out
     shared = run(ROOT / "train.py", *words, "--devices", 2, "--accelerator", accelerator)
-    assert (len(shared.stdout.splitlines()), shared.stderr) == (len(alone.splitlines()), "")
+    # Whichever run is the first to need a kernel says that it compiles.
+    alone, out = (text.replace(f"{COMPILING}\n", "") for text in (alone, shared.stdout))
+    assert (len(out.splitlines()), shared.stderr) == (len(alone.splitlines()), "")
     assert sorted(os.listdir("runs")) == ["day-1", "day-2"]
     assert_same_model("runs/day-1", "runs/day-2")
     for name in ("predictions.csv", "logs/version_0/metrics.csv"):

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from trg_torch.commands.evaluation.options import EvaluateOptions
+from trg_torch.commands.startup import announcing_compilation, importing
 from trg_torch.commands.terminal.console import plain_messages
-from trg_torch.commands.terminal.flags import add_flags, build, flag, new_parser, parse
+from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag, parse
 from trg_torch.readers.options import ReadOptions, as_list
 
 # The checkpoint fixes these.
@@ -15,7 +16,7 @@ _AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
 
 def main(argv: Sequence[str] | None = None) -> None:
     with plain_messages():
-        parser = new_parser(
+        parser = Parser(
             "Score a saved model on its test data, or label new data with it.",
             "%(prog)s --checkpoint FILE [--data FILE --predictions CSV] [options]",
         )
@@ -35,9 +36,11 @@ def main(argv: Sequence[str] | None = None) -> None:
             options.predictions = os.path.expanduser(options.predictions)
             _check_destination(options.predictions, options, reading)
 
-        from trg_torch.commands.evaluation.run import evaluate
+        with importing():
+            from trg_torch.commands.evaluation.run import evaluate
 
-        evaluate(options, reading)
+        with announcing_compilation():
+            evaluate(options, reading)
 
 
 def _check_destination(path: str, options: EvaluateOptions, reading: ReadOptions) -> None:

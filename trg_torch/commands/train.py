@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from jsonargparse import ArgumentParser
-
+from trg_torch.commands.ranks import Ranks
+from trg_torch.commands.startup import announcing_compilation, importing
 from trg_torch.commands.terminal.console import plain_messages
-from trg_torch.commands.terminal.flags import parse, parse_file
-from trg_torch.commands.training.folder import FOLDER_VARIABLE, RUNS, RunFolder, claim
+from trg_torch.commands.terminal.flags import Parser, parse, parse_file
+from trg_torch.commands.training.folder import RUNS, RunFolder, claim
 from trg_torch.commands.training.settings import (
     INCIDENTAL,
     Settings,
@@ -23,39 +23,82 @@ from trg_torch.commands.training.studies import STUDIES
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    with plain_messages():
-        parser = train_parser()
-        if FOLDER_VARIABLE in os.environ:
-            from trg_torch.commands.training.single_run import follow
+    with plain_messages(), Ranks() as ranks, ExitStack() as held:
+        parser, folder, settings = train_parser(), None, None
+        with ranks.together():
+            given = with_absolute_paths(parse(parser, argv))
+            if ranks.rank == 0:
+                settings = _resumed(parser, given) if given.get("resume") else Settings.of(given)
+                if ranks.under_torchrun:
+                    _check_for_torchrun(settings, given, ranks)
+                options = settings.run
+                folder = held.enter_context(
+                    claim(options.output, settings.name, resume=options.resume)
+                )
+                # Before the slow imports, so that a run killed at any point can be resumed.
+                if not folder.config.exists():
+                    folder.write_config(settings.as_yaml())
+                ranks.start(options.devices, options.accelerator, __name__, argv)
+        settings = _agree(settings, given, ranks)
+        finished = ranks.broadcast(folder is not None and folder.metrics.exists())
+        with importing():
+            held.enter_context(announcing_compilation())
+        if settings.study is None:
+            _run_single(settings, folder, ranks, finished)
+        elif folder is not None and not finished:
+            _run_study(settings, folder, ranks)
+        if folder is not None:
+            print(f"{'The run had already finished. ' * finished}Results are in {folder.path}")
 
-            folder = RunFolder(Path(os.environ[FOLDER_VARIABLE]))
-            follow(Settings.of(parse_file(parser, folder.config)), folder)
-            return
-        given = with_absolute_paths(parse(parser, argv))
-        settings = _resumed(parser, given) if given.get("resume") else Settings.of(given)
-        with claim(settings.run.output, settings.name, resume=settings.run.resume) as folder:
-            # Before the slow imports, so that a run killed at any point can be resumed.
-            if not folder.config.exists():
-                folder.write_config(settings.as_yaml())
-            _run(settings, folder)
 
-
-def _run(settings: Settings, folder: RunFolder) -> None:
-    finished = folder.metrics.exists()
-    if settings.study is None:
+def _run_single(settings: Settings, folder: RunFolder | None, ranks: Ranks, finished: bool) -> None:
+    with importing():
         from trg_torch.commands.training.single_run import SingleRun
 
-        run = SingleRun(settings, folder)
-        if not finished:
-            folder.finish(run.complete())
-    elif not finished:
-        with folder.staging() as stage:
-            metrics = STUDIES[settings.experiment].run(settings, stage)
-        folder.finish(metrics)
-    print(f"{'The run had already finished. ' * finished}Results are in {folder.path}")
+    run = SingleRun(settings, folder, ranks)
+    if finished:
+        return
+    if folder is None:
+        run.follow()
+    else:
+        folder.finish(run.complete(folder))
 
 
-def _resumed(parser: ArgumentParser, given: dict[str, Any]) -> Settings:
+def _run_study(settings: Settings, folder: RunFolder, ranks: Ranks) -> None:
+    study = STUDIES[settings.experiment]
+    device = "cpu"
+    if "accelerator" in study.shared:
+        device = str(ranks.choose_device(settings.run.accelerator))
+    with folder.staging() as stage:
+        metrics = study.run(settings, stage, device)
+    folder.finish(metrics)
+
+
+def _check_for_torchrun(settings: Settings, given: dict[str, Any], ranks: Ranks) -> None:
+    if settings.study is not None:
+        raise ValueError(
+            f"--experiment {settings.experiment} runs in one process. Start it without torchrun."
+        )
+    if given.get("devices", 1) not in (1, ranks.local_size):
+        raise ValueError(
+            "under torchrun, --nproc-per-node sets the number of processes. Leave out --devices."
+        )
+
+
+def _agree(settings: Settings | None, given: dict[str, Any], ranks: Ranks) -> Settings:
+    """Rank 0's settings. Another rank may find the files elsewhere, and must agree in the rest."""
+    agreed = ranks.broadcast(settings)
+    assert agreed is not None
+    with ranks.together():
+        if ranks.rank and (found := _conflicts(agreed.values(), given)):
+            raise ValueError(
+                f"its settings differ from those of rank 0, where {'; '.join(found)}. Give every "
+                "machine the same flags."
+            )
+    return agreed.with_paths(given)
+
+
+def _resumed(parser: Parser, given: dict[str, Any]) -> Settings:
     """The saved settings. Those given again must agree with them."""
     output = given.get("output") or _only_unfinished_run(parser, given)
     folder = RunFolder(Path(output).expanduser())
@@ -78,7 +121,7 @@ def _conflicts(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
     return changes(Settings.of(saved).values(), Settings.of(saved | given).values())
 
 
-def _only_unfinished_run(parser: ArgumentParser, given: dict[str, Any]) -> str:
+def _only_unfinished_run(parser: Parser, given: dict[str, Any]) -> str:
     found = []
     for config in sorted(RUNS.glob("*/config.yaml")):
         folder = RunFolder(config.parent)

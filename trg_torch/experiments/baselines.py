@@ -27,12 +27,12 @@ def baselines(model: TRG, task: Task) -> list[Row]:
     """The other rules get the graph settings of `model`, and otherwise their own defaults."""
     graph = {name: model.settings[name] for name in GRAPH_SETTINGS}
     rules = [rule for rule in ("diffusion", task.paper_rule) if rule != model.rule]
-    rows = [_train(task.build_model(rule=rule, **graph), task) for rule in rules]
+    rows = [_train(task.build_model(rule=rule, features=None, **graph), task) for rule in rules]
     nearest = score_nearest_label(task, task.labels)
     rows.append({"method": "1-NN", "features": task.feature_name, **nearest})
     if isinstance(task, VideoTask) and task.options.features != "pixels":
         plain = task.with_features("pixels")  # the paper's own setting
-        rows.append(_train(plain.build_model(rule="paper"), plain))
+        rows.append(_train(plain.build_model(rule="paper", features=None), plain))
     return rows
 
 
@@ -41,4 +41,4 @@ def _train(model: TRG, task: Task) -> Row:
         warnings.warn(f"a baseline has no scores: {diverged(model)}", stacklevel=1)
         unscored = dict.fromkeys(test.key for test in task.held_out)
         return {"method": model.rule, "features": task.feature_name, **unscored}
-    return describe(model, task) | score(model, task.held_out)
+    return describe(model, task) | score(model, task.held_out_vectors)

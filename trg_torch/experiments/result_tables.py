@@ -1,4 +1,4 @@
-"""Rows of results: their means over draws, as CSV and as text."""
+"""Rows of results: their means over draws, and their CSV files."""
 
 from __future__ import annotations
 
@@ -48,10 +48,3 @@ def mean_and_spread(row: Row, key: str) -> str:
     spread, lost = row[f"{key}_std"], row[f"{key}_diverged"]
     text = f"{row[key]:.3f}" + ("" if spread is None else f" ± {spread:.3f}")
     return text + f" ({lost} diverged)" * bool(lost)
-
-
-def print_rows(rows: Sequence[Row]) -> None:
-    """Print a table whose headings are the keys."""
-    lines = [list(rows[0]), *(["-" if v is None else str(v) for v in row.values()] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    print("\n" + "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines) + "\n")

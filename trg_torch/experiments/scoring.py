@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from trg_torch.metrics import AveragedAccuracy
 from trg_torch.model import TRG
 from trg_torch.rules.base import DivergenceError
 from trg_torch.shared_graph import SharedGraph
@@ -24,6 +23,8 @@ def accuracy(classes: Tensor, test: HeldOut) -> float:
     classes, targets = classes.cpu(), _in_order(test.targets, test)
     if test.visits is None:
         return float((classes == targets).double().mean())
+    from trg_torch.metrics import AveragedAccuracy  # torchmetrics takes seconds to import
+
     return float(AveragedAccuracy(sync_on_compute=False)(classes, targets, test.visits))
 
 
@@ -48,7 +49,7 @@ def diverged(model: TRG) -> str:
 def fit_on_shared_graph(models: Sequence[TRG], labels: Sequence[Tensor], task: Task) -> SharedGraph:
     """Train fresh `models` on one graph, each with its own labels (T,), for the task's epochs.
 
-    Models without features get the task's vectors, which a walk computes once for each point.
+    Models without features get the task's vectors, which it keeps for the next pass.
     """
     group = SharedGraph(models)
     for _ in range(task.epochs):
@@ -65,7 +66,7 @@ def score_on_shared_graph(
     scores: list[Scores] = [{} for _ in group.models]
     for test in tests or task.held_out:
         bare = group.models[0].features is None
-        frames = _in_order(task.encode(test.frames) if bare else test.frames, test)
+        frames = _in_order(task.test_vectors(test) if bare else test.frames, test)
         found = group.predict_sequence(frames) if test.online else group.predict(frames)
         for own, classes in zip(scores, found, strict=True):
             own[test.key] = None if classes is None else accuracy(classes, test)
@@ -83,7 +84,7 @@ def score_nearest_label(
     examples = task.encode(frames)
     scores: Scores = {}
     for test in tests:
-        nearest = nearest_examples(examples, task.encode(test.frames), 1)[:, 0]
+        nearest = nearest_examples(examples, task.test_vectors(test), 1)[:, 0].cpu()
         scores[test.key] = accuracy(_in_order(classes[nearest], test), test)
     return scores
 
@@ -95,8 +96,10 @@ def nearest_examples(examples: Tensor, queries: Tensor, k: int) -> Tensor:
     squares = examples.square().sum(1)
     blocks = (queries - centre).split(_DISTANCES_AT_A_TIME // len(squares) + 1)
     gaps = (torch.addmm(squares, block, examples.T, alpha=-2) for block in blocks)
-    if k == 1:
+    if k == 1 and examples.device.type == "cpu":  # where numpy's argmin is the faster
         return torch.cat([torch.from_numpy(own.numpy().argmin(1)) for own in gaps])[:, None]
+    if k == 1:
+        return torch.cat([own.argmin(1, keepdim=True) for own in gaps])
     return torch.cat([own.topk(min(k, len(squares)), largest=False).indices for own in gaps])
 
 

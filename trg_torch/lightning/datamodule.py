@@ -72,10 +72,12 @@ class StreamDataModule(LightningDataModule):
             raise ValueError("there is no test data; pass test=(frames, targets)")
         return self._test
 
-    def _steps(self, frames: int) -> int:
+    def count_steps(self, frames: int) -> int:
+        """The training steps that so many frames take."""
         return math.ceil(frames / self.chunk_size)
 
-    def _chunk(self, start: int) -> tuple[Tensor, Tensor]:
+    def chunk_at(self, start: int) -> tuple[Tensor, Tensor]:
+        """The frames and labels of the step that begins at frame `start`."""
         stop = min(start + self.chunk_size, len(self.labels))
         if isinstance(self.frames, Dataset):
             items = default_collate([self.frames[index] for index in range(start, stop)])
@@ -92,12 +94,12 @@ class _Chunks:
         self._data = data
 
     def __len__(self) -> int:
-        return self._data._steps(len(self._data.labels))
+        return self._data.count_steps(len(self._data.labels))
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         data, length = self._data, len(self._data.labels)
         fed = getattr(data.trainer.lightning_module, "frames_fed", 0) if data.trainer else 0
-        return (data._chunk(start) for start in range(fed % length, length, data.chunk_size))
+        return (data.chunk_at(start) for start in range(fed % length, length, data.chunk_size))
 
     # The position is the model's own; these two tell Lightning that the loader resumes.
     def state_dict(self) -> dict[str, Any]:

@@ -142,7 +142,10 @@ class TRGModule(LightningModule):
         _align_counters(checkpoint["loops"]["fit_loop"], saved["fed"], stream)
 
     def _stream(self) -> StreamDataModule | None:
-        data = getattr(self._trainer, "datamodule", None)
+        try:
+            data = getattr(self.trainer, "datamodule", None)
+        except RuntimeError:  # no Trainer is attached
+            return None
         return data if isinstance(data, StreamDataModule) else None
 
     def _score(
@@ -169,11 +172,13 @@ def _align_counters(loop: dict[str, Any], fed: int, stream: StreamDataModule) ->
     """
     length = len(stream.labels)
     epochs, position = divmod(fed, length)
-    batches = stream._steps(length) - stream._steps(length - position)
+    batches = stream.count_steps(length) - stream.count_steps(length - position)
     begun = epochs + (position > 0)
     for counts in loop["epoch_progress"].values():
         counts.update(ready=begun, started=begun, processed=epochs, completed=epochs)
     progress = loop["epoch_loop.batch_progress"]
     progress["current"] = dict.fromkeys(progress["current"], batches)
-    progress["total"] = dict.fromkeys(progress["total"], epochs * stream._steps(length) + batches)
+    progress["total"] = dict.fromkeys(
+        progress["total"], epochs * stream.count_steps(length) + batches
+    )
     progress["is_last_batch"] = False

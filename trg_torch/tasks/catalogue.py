@@ -1,19 +1,36 @@
 """From options to a task."""
 
+from typing import Any
+
+import torch
+
 from trg_torch.readers import ReadOptions
 from trg_torch.tasks.options import DataOptions
 from trg_torch.tasks.task import Task
 
 
 def open_task(
-    options: DataOptions, reading: ReadOptions | None = None, *, validation: bool = False
+    options: DataOptions,
+    reading: ReadOptions | None = None,
+    *,
+    validation: bool = False,
+    device: torch.device | str = "cpu",
+    layout: dict[str, Any] | None = None,
 ) -> Task:
-    """The task of `options.data` or `options.dataset`. Only what it needs is imported."""
-    reading = reading or ReadOptions()
+    """The task of `options.data` or `options.dataset`. Only what it needs is imported.
+
+    With the `layout` of a saved run, a recording is read as it was then, whatever is detected now.
+    """
+    return _open(options, reading or ReadOptions(), validation, layout).to(device)
+
+
+def _open(
+    options: DataOptions, reading: ReadOptions, validation: bool, layout: dict[str, Any] | None
+) -> Task:
     if options.data is not None:
         from trg_torch.tasks.recording import RecordingTask
 
-        return RecordingTask(options, reading)
+        return RecordingTask(options, reading, layout)
     if options.dataset == "vowels":
         from trg_torch.tasks.vowels import VowelTask
 

@@ -41,8 +41,7 @@ class DigitTask(Task):
         """The task on other features. It shares the frames that this one has loaded."""
         other = copy(self)
         other.options, other.features = replace(self.options, features=name), _FEATURES[name]()
-        for cached in ("_point_vectors", "_first_tenth"):
-            vars(other).pop(cached, None)
+        other.forget_vectors()
         return other
 
     def notes(self) -> list[str]:
@@ -143,6 +142,11 @@ class WalkTask(DigitTask):
     def __getitem__(self, rows: slice) -> Tensor:
         return _as_pictures(self.walk.points[self.walk.indices[rows]])
 
+    def forget_vectors(self) -> None:
+        super().forget_vectors()
+        for cached in ("_point_vectors", "_scales_of_first_tenth"):
+            vars(self).pop(cached, None)
+
     def vectors(self, rows: slice) -> Tensor:
         return self._point_vectors[self.walk.indices[rows]]
 
@@ -155,9 +159,10 @@ class WalkTask(DigitTask):
         walk = self.test_walk
         digits, targets = _as_pictures(walk.points), walk.point_labels
         order = np.random.default_rng([self.options.seed, 3]).permutation(len(digits))
+        permuted = digits[order], targets[order]
         return [
-            HeldOut("test_accuracy", "nearest node", digits[order], targets[order]),
-            HeldOut("online_accuracy", "online, permuted", digits[order], targets[order], True),
+            HeldOut("test_accuracy", "nearest node", *permuted),
+            HeldOut("online_accuracy", "online, permuted", *permuted, True),
             HeldOut(
                 "averaged_accuracy", "averaged, test walk", digits, targets, True, walk.indices
             ),
@@ -179,13 +184,13 @@ class WalkTask(DigitTask):
         return _as_pictures(self.walk.points[points]), self.walk.point_labels[points]
 
     def scales(self, rule: str | None) -> dict[str, float]:
-        return self._first_tenth
+        return self._scales_of_first_tenth
 
     @cached_property
-    def _first_tenth(self) -> dict[str, float]:
+    def _scales_of_first_tenth(self) -> dict[str, float]:
         points, visits = self.walk.indices[: max(2, len(self) // 10)].unique(return_inverse=True)
         epsilon, sigma = estimate_scales(
-            self.encode(_as_pictures(self.walk.points[points]))[visits]
+            self.encode(_as_pictures(self.walk.points[points])).cpu()[visits]
         )
         return {"epsilon": epsilon, "sigma": sigma}
 

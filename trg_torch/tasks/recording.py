@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,15 +14,17 @@ from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.tasks.options import DataOptions
 from trg_torch.tasks.task import Task
 
-_SAMPLE = 64
+_PICTURES_SAMPLED = 64
 
 
 class RecordingTask(Task):
     """Its labels are those of the file, and nothing is held out."""
 
-    def __init__(self, options: DataOptions, reading: ReadOptions) -> None:
+    def __init__(
+        self, options: DataOptions, reading: ReadOptions, layout: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(options)
-        self.recording = recording = open_recording(str(options.data), reading)
+        self.recording = recording = open_recording(str(options.data), reading, layout=layout)
         self.class_names, self.layout = recording.class_names, recording.layout
         self.labels = recording.labels
         self._notes = list(recording.notes)
@@ -32,6 +35,8 @@ class RecordingTask(Task):
             ("--frame-size", reading.frame_size, pictures, "pictures"),
             ("--colour", reading.colour, pictures, "pictures"),
             ("--rasta", reading.rasta, recording.kind == "audio", "audio"),
+            ("--sample-rate", reading.sample_rate, recording.kind == "audio", "audio"),
+            ("--channels", reading.channels, recording.kind == "audio", "audio"),
         ):
             if value is not None and not applies:
                 raise ValueError(
@@ -51,7 +56,7 @@ class RecordingTask(Task):
         return self._notes
 
     def _choose_features(self) -> None:
-        positions = np.unique(np.linspace(0, len(self) - 1, _SAMPLE).astype(int))
+        positions = np.unique(np.linspace(0, len(self) - 1, _PICTURES_SAMPLED).astype(int))
         sample = torch.cat([self[position : position + 1] for position in positions]).float()
         sample = sample if sample.ndim == 4 else sample[:, None]
         name = self.options.features or ("pixels" if _differ_in_tone(sample) else "gradients")

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from trg_datasets import choose_labels
 from trg_torch.checks.inputs import whole_number
 from trg_torch.features.encoding import encode
+from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
 from trg_torch.tasks.options import DataOptions
 
 _CHUNK_FRAMES = 4096
 _CHUNK_VALUES = 2**23
+_VALUES_KEPT = 2**26  # a stream with more in its vectors is encoded anew on every pass
 
 
 def frames_per_chunk(values_per_frame: int) -> int:
@@ -56,12 +58,16 @@ class Task:
         features: The module that stands in front of the graph, if any.
         paper_rule: Which of the paper's two rules a run is compared with.
         layout: How `open_recording` must read new data for a model of this task.
+        device: Where features are computed and models are built.
+        feature_seconds: The time that the features have taken.
     """
 
     class_names: list[str]
     features: nn.Module | None = None
     paper_rule = "paper"
     layout: dict[str, Any]
+    device = torch.device("cpu")
+    feature_seconds = 0.0
 
     def __init__(self, options: DataOptions, *, validation: bool = False, **defaults: Any) -> None:
         whole_number("--seed", options.seed, 0, 2**62)
@@ -73,6 +79,18 @@ class Task:
         defaults = {"epochs": 1, **defaults}
         unset = {name: value for name, value in defaults.items() if getattr(options, name) is None}
         self.options, self.validation = replace(options, **unset), validation
+        self.forget_vectors()
+
+    def to(self, device: torch.device | str) -> Self:
+        self.device = torch.device(device)
+        self.forget_vectors()
+        return self
+
+    def forget_vectors(self) -> None:
+        """Drop what was kept, as after a change of the features."""
+        self._kept_vectors: Tensor | None = None
+        self._kept_rows = range(0)
+        self._test_vectors: list[tuple[Tensor, Tensor]] = []
 
     @property
     def targets(self) -> Tensor:
@@ -123,6 +141,8 @@ class Task:
         """(T,) with `count` labels, or "all", spread equally over the classes."""
         if isinstance(count, str):
             return self.targets
+        from trg_datasets import choose_labels  # slow to import, and a recording needs none
+
         return choose_labels(self.targets, count, seed=seed)
 
     def chunks(self) -> Iterator[slice]:
@@ -136,20 +156,53 @@ class Task:
         return torch.cat(frames), labels[labels >= 0]
 
     def encode(self, frames: Tensor) -> Tensor:
-        """(N, D): raw frames as the graph sees them."""
+        """(N, D) on the device: raw frames as the graph sees them."""
         if self.features is None:
-            return frames
-        return torch.as_tensor(encode(self.features, frames, torch.device("cpu")))
+            return frames.to(self.device)
+        start = time.perf_counter()
+        vectors = torch.as_tensor(encode(self.features.to(self.device), frames, self.device))
+        self.feature_seconds += time.perf_counter() - start
+        return vectors
 
     def vectors(self, rows: slice) -> Tensor:
-        """(N, D): the stream's `rows` as the graph sees them."""
-        return self.encode(self[rows])
+        """(N, D): the stream's consecutive `rows` as the graph sees them. Do not change them."""
+        if self.features is None:
+            return self[rows]  # the graph moves them itself
+        wanted, kept = range(len(self))[rows], self._kept_rows
+        if (
+            self._kept_vectors is not None
+            and kept.start <= wanted.start <= wanted.stop <= kept.stop
+        ):
+            return self._kept_vectors[rows]
+        vectors = self.encode(self[rows])
+        cheap = isinstance(self.features, Pixels)
+        if wanted and not cheap and len(self) * vectors.shape[1] <= _VALUES_KEPT:
+            if self._kept_vectors is None:
+                self._kept_vectors = vectors.new_empty(len(self), vectors.shape[1])
+            self._kept_vectors[rows] = vectors
+            follows = kept.start <= wanted.start <= kept.stop
+            self._kept_rows = range(kept.start, wanted.stop) if follows else wanted
+        return vectors
+
+    def test_vectors(self, test: HeldOut) -> Tensor:
+        """(N, D): the frames of `test` as the graph sees them, computed once."""
+        for frames, vectors in self._test_vectors:
+            if frames is test.frames:
+                return vectors
+        self._test_vectors.append((test.frames, self.encode(test.frames)))
+        return self._test_vectors[-1][1]
+
+    @property
+    def held_out_vectors(self) -> list[HeldOut]:
+        """`held_out`, for a model without features."""
+        return [replace(test, frames=self.test_vectors(test)) for test in self.held_out]
 
     def build_model(self, **settings: Any) -> TRG:
         """A fresh model, with the task's features and scales unless `settings` has others."""
         if not {"epsilon", "sigma"} <= settings.keys():
             settings = {**self.scales(settings.get("rule")), **settings}
-        return TRG(max(1, len(self.class_names)), **{"features": self.features, **settings})
+        model = TRG(max(1, len(self.class_names)), **{"features": self.features, **settings})
+        return model.to(self.device)
 
     def fingerprint(self) -> str:
         """A digest of the frames, the labels and the class names."""

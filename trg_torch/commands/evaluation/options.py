@@ -15,7 +15,7 @@ class EvaluateOptions:
         online: Label --data by the online pass, in order, and not by nearest node.
         overwrite: Replace the predictions file if it exists.
         data_dir: Where the built-in dataset is now, in place of the folder used in training.
-        accelerator: Where nodes are searched. auto is cuda if there is such a device.
+        accelerator: Where features and searches run. auto is cuda if there is such a device.
     """
 
     checkpoint: str | None = None

@@ -9,16 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from trg_torch.commands.devices import device_type
+from trg_torch.commands.devices import device_type, mention_idle_gpu
 from trg_torch.commands.evaluation.options import EvaluateOptions
 from trg_torch.commands.labelling import label_frames
-from trg_torch.commands.terminal.console import print_table
 from trg_torch.commands.terminal.flags import build
 from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.readers.recording import Layout, Recording
 from trg_torch.report.predictions import write_predictions
+from trg_torch.report.tables import print_table
 from trg_torch.storage import checkpoint
 from trg_torch.tasks.options import DataOptions
 from trg_torch.tasks.task import frames_per_chunk
@@ -38,6 +38,7 @@ def evaluate(options: EvaluateOptions, reading: ReadOptions) -> None:
             f"{run['total_frames']:,}; finish it with --resume",
             stacklevel=1,
         )
+    mention_idle_gpu(options.accelerator)
     if options.data is not None:
         _label_new_data(model, run, options, reading)
     elif "dataset" in run.get("settings", {}):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import yaml
 
+from trg_torch.commands.terminal.run_format import implied_in_format_1, is_format_1
 from trg_torch.readers.text.encoding import detect_encoding, read_lines
 
 _MAX_BYTES = 2**20
@@ -37,6 +38,8 @@ def read_config(name: str) -> tuple[str, dict[str, object]]:
         settings = None
     if not isinstance(settings, dict):
         raise ValueError(f"{name} holds no settings. {_FORM}")
+    if is_format_1(text) and (implied := implied_in_format_1(settings)):
+        return f"{text}\n{yaml.safe_dump(implied)}", settings | implied
     return text, settings
 
 

@@ -1,10 +1,12 @@
-"""What the commands show: plain tables, one-line warnings, and errors without a traceback."""
+"""What the commands show: one-line warnings, and errors without a traceback."""
 
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from trg_torch.commands.terminal.streams import forgiving_streams
 
 INTERRUPTED = 130
 
@@ -21,7 +23,7 @@ def plain_messages() -> Iterator[None]:
             # A progress bar may hold the line.
             print("\r\033[K" * sys.stderr.isatty() + f"warning: {line}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with forgiving_streams(), warnings.catch_warnings():
         warnings.showwarning = show
         # These speak to the authors of our dependencies.
         warnings.simplefilter("ignore", FutureWarning)
@@ -32,10 +34,16 @@ def plain_messages() -> Iterator[None]:
             print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
             raise SystemExit(INTERRUPTED) from None
         except Exception as error:
-            if not (isinstance(error, ValueError | OSError | MemoryError) or is_divergence(error)):
+            if not is_mistake(error):
                 raise
             print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
             raise SystemExit(1) from None
+
+
+def is_mistake(error: BaseException) -> bool:
+    """Whether the user can mend it, so that its message is enough."""
+    full_gpu = getattr(sys.modules.get("torch"), "OutOfMemoryError", MemoryError)
+    return isinstance(error, (ValueError, OSError, MemoryError, full_gpu)) or is_divergence(error)
 
 
 def is_divergence(error: BaseException) -> bool:
@@ -44,19 +52,3 @@ def is_divergence(error: BaseException) -> bool:
     from trg_torch.rules.base import DivergenceError
 
     return isinstance(error, DivergenceError)
-
-
-def print_table(rows: Sequence[dict[str, Any]], headings: dict[str, str]) -> None:
-    """Print the columns named in `headings`, text to the left and numbers to the right."""
-    columns = []
-    for key, heading in headings.items():
-        cells = [heading, *(_cell(key, row.get(key)) for row in rows)]
-        align = str.ljust if isinstance(rows[0][key], str) else str.rjust
-        columns.append([align(cell, max(map(len, cells))) for cell in cells])
-    print("\n" + "\n".join("  ".join(line) for line in zip(*columns, strict=True)) + "\n")
-
-
-def _cell(key: str, value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.4f}" if key.endswith("accuracy") else f"{value:.3g}"
-    return f"{value:,}" if isinstance(value, int) else value or "-"

@@ -20,7 +20,7 @@ from trg_torch.readers.options import as_list
 Options = TypeVar("Options")
 
 _SWITCHES = (bool, bool | None)
-_ADDING_UP = ("--label-file", "--columns", "--ignore-columns", "--unlabelled")
+_REPEATABLE = ("--label-file", "--columns", "--ignore-columns", "--unlabelled")
 _IN_WORDS = {
     "N": "a whole number",
     "X": "a number such as 0.5",
@@ -35,18 +35,25 @@ class _Help(DefaultHelpFormatter):
         return action.help  # without the types, which the placeholders show
 
 
-def new_parser(description: str, usage: str) -> ArgumentParser:
-    parser = ArgumentParser(
-        description=description,
-        usage=usage,
-        formatter_class=_Help,
-        allow_abbrev=False,
-        exit_on_error=False,
-        print_config=None,
-    )
-    # Before Python 3.13, argparse takes the value in `--lam -1e-3` for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-    return parser
+class Parser(ArgumentParser):
+    """Raises in place of exiting, and keeps its flags' `placeholders`, such as N or true|false."""
+
+    def __init__(self, description: str | None = None, usage: str | None = None, **options: Any):
+        # jsonargparse makes parsers of this class for nested options.
+        own = {"formatter_class": _Help, "allow_abbrev": False, "exit_on_error": False}
+        super().__init__(
+            description=description, usage=usage, **{**own, "print_config": None, **options}
+        )
+        self.placeholders = {"--help": ""}
+
+    def add_config_flag(self) -> None:
+        self.placeholders["--config"] = "YAML"
+        self.add_argument(
+            "--config",
+            action="config",
+            metavar="YAML",
+            help="Settings by the names of the flags, with _ for -. Flags after it override it.",
+        )
 
 
 def flag(key: str) -> str:
@@ -54,7 +61,7 @@ def flag(key: str) -> str:
 
 
 def add_flags(
-    parser: ArgumentParser,
+    parser: Parser,
     title: str,
     options: Any,
     *,
@@ -77,19 +84,16 @@ def add_flags(
         bare: dict[str, Any] = (
             {"nargs": "?", "const": True} if hints[field.name] in _SWITCHES else {}
         )
-        group.add_argument(
-            flag(prefix + field.name),
-            type=hints[field.name],
-            metavar="|".join(dict.fromkeys(_placeholders(hints[field.name]))),
-            help=text,
-            **bare,
-        )
+        name, kind = flag(prefix + field.name), hints[field.name]
+        parser.placeholders[name] = "|".join(dict.fromkeys(_placeholders(kind)))
+        group.add_argument(name, type=kind, metavar=parser.placeholders[name], help=text, **bare)
 
 
-def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> dict[str, Any]:
+def parse(parser: Parser, argv: Sequence[str] | None) -> dict[str, Any]:
     """Only what was given, by flag or in a file. Nested keys are joined with a dot."""
-    words, in_configs = _lists_add_up(sys.argv[1:] if argv is None else argv), list[str]()
-    if "--config" in parser._option_string_actions:
+    words = _repeats_appended(_negatives_joined(sys.argv[1:] if argv is None else argv))
+    in_configs: list[str] = []
+    if "--config" in parser.placeholders:
         words, in_configs = _with_configs_read(words)
     try:
         given = _flat(parser.parse_args(words, defaults=False))
@@ -105,7 +109,7 @@ def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> dict[str, Any]:
     return given
 
 
-def parse_file(parser: ArgumentParser, path: Path) -> dict[str, Any]:
+def parse_file(parser: Parser, path: Path) -> dict[str, Any]:
     return parse(parser, [f"--config={path}"])
 
 
@@ -124,10 +128,21 @@ def build(options: type[Options], values: dict[str, Any], prefix: str = "") -> O
     return options(**found)
 
 
-def _lists_add_up(argv: Sequence[str]) -> list[str]:
+def _negatives_joined(argv: Sequence[str]) -> list[str]:
+    """Before Python 3.13, argparse takes the value in `--lam -1e-3` for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.match(r"-\.?\d", word) and re.fullmatch(r"--[^=]+", words[-1]):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _repeats_appended(argv: Sequence[str]) -> list[str]:
     """A second --label-file, say, joins the first, which would otherwise be dropped unseen."""
     words = list(argv)
-    for name in _ADDING_UP:
+    for name in _REPEATABLE:
         places = [i for i, word in enumerate(words) if word.partition("=")[0] == name]
         for place in places[1:]:
             words[place] = words[place].replace(name, name + "+", 1)
@@ -172,18 +187,18 @@ def _placeholders(kind: Any) -> Iterator[str]:
         yield {int: "N", float: "X", bool: "true|false"}.get(kind, "TEXT")
 
 
-def _explain(parser: ArgumentParser, message: str) -> str:
+def _explain(parser: Parser, message: str) -> str:
     """jsonargparse lists how each member of a union failed; say what is taken instead."""
-    forms = {name: own.metavar for name, own in parser._option_string_actions.items()}
+    forms = parser.placeholders
     key = re.search(r'[Pp]arser key "([^"]+)"', message)
     values = re.findall(r"(?:Given|Got) value: (.*)", message)
     if key and values and key[1] != "config" and not key[1].endswith(".runs"):
         name = flag(key[1])
-        takes = [_IN_WORDS.get(form, form) for form in str(forms.get(name) or "").split("|")]
+        takes = [_IN_WORDS.get(form, form) for form in forms.get(name, "").split("|")]
         advice = f"; it takes {' or '.join(takes)}" if all(takes) else ""
         return f"{name} cannot be {values[-1]}{advice}."
     message = " ".join(message.split()).rstrip(".") + "."
-    names = [name for name in forms if not name.endswith("+")]
+    names = list(forms)
     if unknown := re.match(r"unrecognized arguments: (--[\w.-]*\w)", message):
         close = get_close_matches(flag(unknown[1][2:].lower()), names, 1, 0.7)
     elif unknown := re.search(r"(?:Option|[Kk]ey) '([^']+)' is not", message):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import signal
 import sys
 import threading
@@ -13,17 +12,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import torch.distributed as dist
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
+from torch import Tensor
 from tqdm import tqdm
 
-from trg_torch.commands.devices import device_type
-from trg_torch.commands.training.folder import FOLDER_VARIABLE, RunFolder
+from trg_torch.commands.ranks import Ranks, is_lost_contact
+from trg_torch.commands.startup import timing_compilation
+from trg_torch.commands.training.folder import RunFolder
 from trg_torch.commands.training.settings import RunOptions
 from trg_torch.lightning import StreamDataModule, TRGModule
+from trg_torch.model import TRG
 from trg_torch.tasks.task import Task
 
 
@@ -40,26 +41,37 @@ def make_logger(options: RunOptions, folder: RunFolder) -> Logger | None:
 
 
 def fit(
-    module: TRGModule,
+    model: TRG,
     task: Task,
     options: RunOptions,
-    folder: RunFolder,
-    save: Callable[[], None],
+    ranks: Ranks,
+    save: Callable[[float], None],
     logger: Logger | None,
-) -> None:
-    """Feed the rest of the stream. Rank 0 calls `save` now and then, and when it stops."""
+) -> int:
+    """Feed the rest of the task's vectors to `model`, and return the number of steps.
+
+    Rank 0 calls `save` now and then, and when it stops, with the seconds of learning so far.
+    """
+    module = TRGModule(model, resume=True)
     epochs = task.epochs - module.frames_fed // len(task)
     if epochs == 0:
-        return
-    saving = _Saving(save, options.checkpoint_every)
+        return 0
     shown = sys.stderr.isatty() if options.progress is None else options.progress
-    data = StreamDataModule(task, task.labels, chunk_size=options.chunk_size or task.chunk_size)
-    with _quiet(), _ranks(options.devices, folder):
+    size = options.chunk_size or task.chunk_size
+    data = StreamDataModule(_Vectors(task), task.labels, chunk_size=size)
+
+    def save_on_rank_zero() -> None:
+        if ranks.rank == 0 and module.frames_fed:
+            save(max(0.0, module.fit_seconds - compile_seconds()) + task.feature_seconds)
+
+    saving = _Saving(save_on_rank_zero, options.checkpoint_every, ranks)
+    with _quiet(), timing_compilation() as compile_seconds:
         trainer = Trainer(
-            accelerator=device_type(options.accelerator, options.devices),
-            devices=options.devices,
-            strategy="ddp" if options.devices > 1 else "auto",
-            plugins=[LightningEnvironment()],  # one machine, also inside a cluster's job
+            accelerator=task.device.type,
+            devices=1 if task.device.type == "cpu" else [task.device.index],
+            num_nodes=ranks.size,
+            strategy="ddp" if ranks.size > 1 else "auto",
+            plugins=[_Started(ranks)],
             max_epochs=epochs,
             logger=logger or False,
             log_every_n_steps=1,
@@ -72,34 +84,85 @@ def fit(
             trainer.fit(module, datamodule=data)
         except SystemExit:  # how Lightning ends on a signal that cut a step short
             raise KeyboardInterrupt from None
-    if trainer.is_global_zero:
-        save()
+        except RuntimeError as error:
+            if is_lost_contact(error):  # a step that fails leaves the model as it was
+                save_on_rank_zero()
+            raise
+        save_on_rank_zero()
     if saving.stopped:
         raise KeyboardInterrupt
+    return trainer.global_step
+
+
+class _Vectors:
+    """The task's stream as the graph sees it."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def __len__(self) -> int:
+        return len(self._task)
+
+    def __getitem__(self, rows: slice) -> Tensor:
+        return self._task.vectors(rows)
+
+
+class _Started(LightningEnvironment):
+    """Shows Lightning each rank as a machine with one device, so that it starts no process."""
+
+    def __init__(self, ranks: Ranks) -> None:
+        super().__init__()
+        self._ranks = ranks
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return 0
+
+    def node_rank(self) -> int:
+        return self._ranks.rank
+
+    def global_rank(self) -> int:
+        return self._ranks.rank
+
+    def world_size(self) -> int:
+        return self._ranks.size
+
+    def teardown(self) -> None:
+        """Lightning's own would delete torchrun's WORLD_SIZE."""
 
 
 class _Saving(Callback):
     """Saves on a timer. Ctrl-C or SIGTERM stops all ranks after the step; a second Ctrl-C, now."""
 
-    def __init__(self, save: Callable[[], None], seconds: float) -> None:
-        self._save, self._seconds = save, seconds
-        self._asked = self.stopped = False
+    def __init__(self, save: Callable[[], None], seconds: float, ranks: Ranks) -> None:
+        self._save, self._seconds, self._ranks = save, seconds, ranks
+        self._signalled = self.stopped = False
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         self._saved_at = time.monotonic()
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, self._ask_to_stop)  # Lightning restores the handlers
+                signal.signal(number, self._on_signal)  # Lightning restores the handlers
 
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
-        if trainer.strategy.reduce_boolean_decision(self._asked, all=False):
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        found = self._ranks.gather((self._signalled, module.model.graph.num_nodes))
+        signalled, nodes = zip(*found, strict=True)
+        if len(set(nodes)) > 1:
+            raise ValueError(
+                f"the ranks have grown different graphs, of {nodes} nodes, so their features "
+                "differ. Use one kind of processor and the same packages on all machines."
+            )
+        if any(signalled):
             self.stopped = trainer.should_stop = True
-        elif trainer.is_global_zero and time.monotonic() - self._saved_at >= self._seconds:
+        elif time.monotonic() - self._saved_at >= self._seconds:
             self._save()
             self._saved_at = time.monotonic()
 
-    def _ask_to_stop(self, *_: Any) -> None:
-        self._asked = True
+    def _on_signal(self, *_: Any) -> None:
+        self._signalled = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
@@ -141,21 +204,3 @@ def _quiet() -> Iterator[None]:
     finally:
         for log, level in zip(logs, levels, strict=True):
             log.setLevel(level)
-
-
-@contextmanager
-def _ranks(devices: int, folder: RunFolder) -> Iterator[None]:
-    if devices == 1:
-        yield
-        return
-    if "LOCAL_RANK" in os.environ and FOLDER_VARIABLE not in os.environ:
-        raise ValueError("--devices starts its own processes. Run the command without torchrun.")
-    before = dict(os.environ)
-    os.environ[FOLDER_VARIABLE] = str(folder.path.resolve())
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        if dist.is_initialized():
-            dist.destroy_process_group()

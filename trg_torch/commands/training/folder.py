@@ -17,13 +17,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from trg_torch.commands.terminal.console import is_divergence
+from trg_torch.commands.terminal.run_format import FORMAT_LINE, HEADING
 from trg_torch.storage.atomic import replacing
 
 RUNS = Path("runs")
-# Lightning starts the other ranks with the same command; this tells them the run's folder.
-FOLDER_VARIABLE = "TRG_TORCH_RUN_FOLDER"
 _LOCK = ".lock"
-_HEADING = "# The settings of this run. Give the file to train.py as --config to repeat it.\n"
 _DIGEST = "# digest of the data, for --resume: "
 
 
@@ -42,11 +40,11 @@ class RunFolder:
     def write_config(self, text: str, digest: str | None = None) -> None:
         with replacing(self.config) as partial:
             footing = f"{_DIGEST}{digest}\n" if digest else ""
-            partial.write_text(_HEADING + text + footing, "utf-8")
+            partial.write_text(HEADING + FORMAT_LINE + text + footing, "utf-8")
 
     def holds_run(self) -> bool:
         """A config.yaml that a user wrote is not a run's, and must not be replaced."""
-        return self.config.is_file() and _HEADING in self.config.read_text("utf-8", "replace")
+        return self.config.is_file() and HEADING in self.config.read_text("utf-8", "replace")
 
     def digest(self) -> str | None:
         found = re.search(f"^{_DIGEST}(\\w+)", self.config.read_text("utf-8"), re.MULTILINE)
@@ -64,11 +62,8 @@ class RunFolder:
             for file in sorted(Path(stage).iterdir()):
                 file.replace(self.path / file.name)
 
-    def _is_empty(self) -> bool:
-        return all(_is_scratch(entry) for entry in self.path.iterdir())
-
-    def _require_empty(self) -> None:
-        if not self._is_empty():
+    def require_empty(self) -> None:
+        if not all(_is_scratch(entry) for entry in self.path.iterdir()):
             mend = "Give a new or empty folder as --output, or leave it out."
             if self.holds_run() and not self.metrics.exists():
                 mend += " To go on with the unfinished run in it, add --resume."
@@ -82,7 +77,7 @@ def claim(output: str | None, name: str, *, resume: bool) -> Iterator[RunFolder]
     folder = RunFolder(path)
     fresh = not (resume and folder.holds_run())
     if fresh:
-        folder._require_empty()
+        folder.require_empty()
     lock = FileLock(path / _LOCK)
     try:
         lock.acquire(timeout=0)
@@ -90,7 +85,7 @@ def claim(output: str | None, name: str, *, resume: bool) -> Iterator[RunFolder]
         raise ValueError(f"another run is using {path}. Wait, or give another --output.") from None
     try:
         if fresh:
-            folder._require_empty()
+            folder.require_empty()
         _remove(*(entry for entry in path.glob(".*.partial") if _is_scratch(entry)))
         try:
             yield folder

@@ -1,4 +1,4 @@
-"""What a single run prints and draws once it has learnt."""
+"""What a single run prints and draws once it has learnt. Its model takes the task's vectors."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from trg_torch.commands.labelling import label_frames
-from trg_torch.commands.terminal.console import print_table
 from trg_torch.experiments.baselines import baselines, describe
 from trg_torch.experiments.scoring import accuracy, score
 from trg_torch.model import TRG
 from trg_torch.report.dynamics_plots import plot_impulse_response
 from trg_torch.report.predictions import write_label_next, write_predictions
 from trg_torch.report.result_plots import plot_confusion, plot_frames, plot_spectra
+from trg_torch.report.tables import print_table
 from trg_torch.report.timeline import plot_timeline
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.tasks.task import Task
@@ -26,7 +26,7 @@ _RUNS_SHOWN, _FRAMES_SHOWN, _SPECTRA_SHOWN = 6, 16, 400
 
 def report_benchmark(model: TRG, task: Task, output: Path, compare: bool) -> dict[str, Any]:
     """Score the model on a built-in dataset, beside the baselines if `compare` is set."""
-    tests = task.held_out
+    tests = task.held_out_vectors
     classes = model.predict(tests[0].frames).cpu()
     scores = {tests[0].key: accuracy(classes, tests[0]), **score(model, tests[1:])}
     others = baselines(model, task) if compare else []
@@ -51,7 +51,7 @@ def report_recording(
     """Label every frame of a user's recording, and say which to label next."""
     names, recording = task.class_names, task.recording
     places: dict[str, Any] = {"times": recording.times, "time_name": recording.time_name}
-    chunks = (task[rows] for rows in task.chunks())
+    chunks = map(task.vectors, task.chunks())
     classes, sureness = label_frames(model, chunks, len(task), progress=progress)
     positions = _suggestions(model, task, suggest)
     write_predictions(output / "predictions.csv", [(classes, sureness)], names, **places)
@@ -77,7 +77,7 @@ def report_recording(
     if not any(given[1:]):
         print("No frame has a label yet, so none gets a class.")
     elif len(rows) <= 30:
-        print_table(rows, {key: key for key in rows[0]})
+        print_table(rows)
     if len(names) == 1:
         print("There is only one class. Label frames of another to tell them apart.")
     if positions:

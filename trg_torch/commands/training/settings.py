@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import yaml
-from jsonargparse import ArgumentParser
 
-from trg_torch.commands.terminal.flags import add_flags, build, flag, new_parser
+from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag
 from trg_torch.commands.training.studies import SINGLE_RUN, STUDIES
 from trg_torch.readers.options import ReadOptions
 from trg_torch.tasks.options import DataOptions, ModelOptions, chosen
@@ -26,8 +25,9 @@ class RunOptions:
             dataset, else single.
         baselines: Also train and score the other rules and 1-NN.
         suggest: How many positions of your recording to suggest for labelling.
-        accelerator: Where nodes are searched. auto is cuda if there is such a device.
-        devices: Processes, or GPUs, that share the node search.
+        accelerator: Where features, searches and baselines run. auto is cuda if there is
+            such a device.
+        devices: Processes, or GPUs, on this machine that share the node search.
         logger: A Lightning logger, which writes to logs/ in the output folder.
         progress: Show a progress bar. Default: on a terminal.
         chunk_size: Frames in a step, which do not change the result. Default: 4096, or fewer
@@ -56,31 +56,28 @@ PATHS = {"data", "data_dir", "label_file"}
 # These leave the model as it would be, so a resumed run may change them.
 INCIDENTAL = _keys(RunOptions) - {"experiment"}
 
-_EVERYWHERE = {"dataset", "data", "output", "resume", "experiment"}
-_SINGLE = _keys(ModelOptions) | _keys(RunOptions) - {"baselines", "suggest"} | {"seed", "epochs"}
-_BUILT_IN = {"data_dir", "labels", "baselines"}
-_WALK = _BUILT_IN | {"features", "steps", "test_steps"}
-_OWN: dict[str | None, set[str]] = {
-    "mnist_video": _BUILT_IN | {"features", "clips", "frames_per_clip"},
-    "mnist_walk01": _WALK | {"train_walk", "test_walk"},
-    "mnist_walk012": _WALK,
-    "vowels": _BUILT_IN | {"rasta"},
+_COMMON_KEYS = {"dataset", "data", "output", "resume", "experiment"}
+_SINGLE_RUN_KEYS = (
+    _keys(ModelOptions) | _keys(RunOptions) - {"baselines", "suggest"} | {"seed", "epochs"}
+)
+_BUILT_IN_KEYS = {"data_dir", "labels", "baselines"}
+_WALK_KEYS = _BUILT_IN_KEYS | {"features", "steps", "test_steps"}
+_KEYS_BY_DATASET: dict[str | None, set[str]] = {
+    "mnist_video": _BUILT_IN_KEYS | {"features", "clips", "frames_per_clip"},
+    "mnist_walk01": _WALK_KEYS | {"train_walk", "test_walk"},
+    "mnist_walk012": _WALK_KEYS,
+    "vowels": _BUILT_IN_KEYS | {"rasta"},
     "sine": set(),
     None: _keys(ReadOptions) | {"features", "suggest"},
 }
 
 
-def train_parser() -> ArgumentParser:
-    parser = new_parser(
+def train_parser() -> Parser:
+    parser = Parser(
         "Learn a classifier from a stream in one online pass, from a handful of labels.",
         "%(prog)s (--dataset NAME | --data FILE | --config YAML | --output DIR --resume) [options]",
     )
-    parser.add_argument(
-        "--config",
-        action="config",
-        metavar="YAML",
-        help="Settings by the names of the flags, with _ for -. Flags after it override it.",
-    )
+    parser.add_config_flag()
     add_flags(parser, "The stream", DataOptions)
     add_flags(parser, "The run", RunOptions)
     add_flags(parser, "The model (unset flags take the defaults of TRG)", ModelOptions)
@@ -119,7 +116,7 @@ class Settings:
         settings = cls(experiment, data, build(ModelOptions, given), build(ReadOptions, given), run)
         if experiment in STUDIES:
             settings.study = build(STUDIES[experiment].options, given, f"{experiment}.")
-        applicable = settings._applicable()
+        applicable = settings.applicable_keys()
         for key in given:
             if key not in applicable:
                 own, section = f"{experiment}.{key}", key.partition(".")[0]
@@ -127,7 +124,10 @@ class Settings:
                 mend = f"Add --experiment {section}." if section in possible else mend
                 if section == experiment:
                     mend = "Leave it out."
-                elif key in _SINGLE | _OWN[data.dataset] and data.dataset != "sine":
+                elif (
+                    key in _SINGLE_RUN_KEYS | _KEYS_BY_DATASET[data.dataset]
+                    and data.dataset != "sine"
+                ):
                     source = f"--experiment {experiment}"
                 raise ValueError(f"{flag(key)} does not apply to {source}. {mend}")
             if f"{experiment}.{key}" in given:
@@ -160,8 +160,18 @@ class Settings:
         if "roots" in values:
             roots = map(complex, values["roots"])
             values["roots"] = [str(root).strip("()") if root.imag else root.real for root in roots]
-        kept = self._applicable() - {"output", "resume"}
+        kept = self.applicable_keys() - {"output", "resume"}
         return {key: value for key, value in values.items() if key in kept}
+
+    def with_paths(self, given: dict[str, Any]) -> Settings:
+        """The same settings, with the files where `given` has them."""
+        data, reading = (
+            {key: given[key] for key in PATHS & _keys(options) & given.keys()}
+            for options in (DataOptions, ReadOptions)
+        )
+        return replace(
+            self, data=replace(self.data, **data), reading=replace(self.reading, **reading)
+        )
 
     def as_yaml(self) -> str:
         nested: dict[str, Any] = {}
@@ -170,15 +180,16 @@ class Settings:
             (nested.setdefault(section, {}) if section else nested)[name] = value
         return yaml.safe_dump(nested, sort_keys=False, allow_unicode=True)
 
-    def _applicable(self) -> set[str]:
-        own = _OWN[self.data.dataset]
+    def applicable_keys(self) -> set[str]:
+        """The settings that this experiment reads on this data."""
+        own = _KEYS_BY_DATASET[self.data.dataset]
         if self.study is None:
-            return _EVERYWHERE | _SINGLE | own
-        shared = (_SINGLE | own) & set(STUDIES[self.experiment].shared)
+            return _COMMON_KEYS | _SINGLE_RUN_KEYS | own
+        shared = (_SINGLE_RUN_KEYS | own) & set(STUDIES[self.experiment].shared)
         keys = _keys(self.study)
         if self.experiment == "sweep":  # it cannot vary what only other datasets have
-            keys -= (_OWN["mnist_walk01"] | _OWN["vowels"]) - own
-        return _EVERYWHERE | shared | {f"{self.experiment}.{key}" for key in keys}
+            keys -= (_KEYS_BY_DATASET["mnist_walk01"] | _KEYS_BY_DATASET["vowels"]) - own
+        return _COMMON_KEYS | shared | {f"{self.experiment}.{key}" for key in keys}
 
 
 def with_absolute_paths(given: dict[str, Any]) -> dict[str, Any]:

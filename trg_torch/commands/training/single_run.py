@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
-from trg_torch.commands.devices import device_type
+from trg_torch.commands.ranks import Ranks
+from trg_torch.commands.startup import compiling_meanwhile, importing
 from trg_torch.commands.terminal.flags import build
-from trg_torch.commands.training.fit import fit, make_logger
+from trg_torch.commands.terminal.run_format import FORMAT, implied_in_format_1
 from trg_torch.commands.training.folder import RunFolder
-from trg_torch.commands.training.reports import report_benchmark, report_recording
 from trg_torch.commands.training.settings import Settings, changes
-from trg_torch.lightning import TRGModule
 from trg_torch.model import TRG
 from trg_torch.readers.names import counted
 from trg_torch.rules.base import DivergenceError
@@ -23,70 +23,75 @@ from trg_torch.tasks.recording import RecordingTask
 
 
 class SingleRun:
-    """Making one loads the data and any checkpoint, and checks that they belong together."""
+    """Making one loads the data and any checkpoint, and checks that they belong together.
 
-    def __init__(self, settings: Settings, folder: RunFolder) -> None:
-        self.folder = folder
-        self.device = device_type(settings.run.accelerator, settings.run.devices)
-        self.logger = make_logger(settings.run, folder)
-        self.task = task = open_task(settings.data, settings.reading)
-        model = task.build_model(**chosen(settings.model))
-        self.settings = replace(
-            settings, data=task.options, model=build(ModelOptions, model.settings)
-        )
-        self.digest = task.fingerprint()
+    That needs neither Lightning nor matplotlib, so a mistake does not wait for their import. Only
+    rank 0 has a `folder`, and it hands the checkpoint to the others.
 
-        saved: dict[str, Any] = {"digest": folder.digest() or self.digest, "fit_seconds": 0.0}
-        if folder.checkpoint.exists():
-            content = checkpoint.read(folder.checkpoint)
-            if "run" not in content:
-                raise ValueError(f"{folder.checkpoint} is not from train.py, so it cannot resume")
-            saved, model = content["run"], checkpoint.rebuild(TRG, content, folder.checkpoint)
-        if saved["digest"] != self.digest:
-            raise ValueError(
-                f"the frames or labels have changed since the run in {folder.path} began, so it "
-                "cannot be resumed. Put them back, or start a new run in another folder."
+    Attributes:
+        model: It has no features but in its checkpoint. It is fed the task's vectors, which are
+            computed once for all epochs, baselines and reports.
+    """
+
+    def __init__(self, settings: Settings, folder: RunFolder | None, ranks: Ranks) -> None:
+        self._folder, self._ranks = folder, ranks
+        device = ranks.choose_device(settings.run.accelerator)
+        with ranks.together():
+            content = _read_checkpoint(folder)
+        content = ranks.broadcast(content)
+        saved = content["run"] if content else {}
+        with ranks.together():
+            self.task = task = open_task(
+                settings.data, settings.reading, device=device, layout=saved.get("layout")
             )
-        if "settings" in saved and (found := changes(saved["settings"], self.settings.values())):
-            raise ValueError(
-                f"{folder.config} no longer fits the checkpoint: {'; '.join(found)}. Change it "
-                "back, or start a new run in another folder."
+            model = task.build_model(**chosen(settings.model))
+            self.settings = replace(
+                settings, data=task.options, model=build(ModelOptions, model.settings)
             )
-        self.module = TRGModule(model, resume=True)
-        self.module.fit_seconds = saved["fit_seconds"]
+            self.digest = task.fingerprint()
+            if folder is not None:
+                self._require_same_run(saved, folder)
+            if content:
+                model = checkpoint.rebuild(TRG, content, folder.checkpoint if folder else "")
+        self._require_same_data()
+        task.features, model.features = model.features, None
+        self.model = model.to(device)
+        self.fit_seconds = self._seconds_before = saved.get("fit_seconds", 0.0)
+        self._logger: Any = None
+        self._steps = 0
 
-    def complete(self) -> dict[str, Any]:
-        """Learn and report. Returns the content of metrics.json."""
-        task, module, options = self.task, self.module, self.settings.run
-        self.folder.write_config(self.settings.as_yaml(), self.digest)
+    def complete(self, folder: RunFolder) -> dict[str, Any]:
+        """Learn and report, as rank 0. Returns the content of metrics.json."""
+        task, model, options = self.task, self.model, self.settings.run
+        folder.write_config(self.settings.as_yaml(), self.digest)
         for note in task.notes():
             print(note)
         labelled = int((task.labels >= 0).sum())
         passes = f", {task.epochs} passes" * (task.epochs > 1)
         print(f"{counted(len(task), 'frame')}, {labelled:,} labelled{passes}.", flush=True)
         if options.resume:
-            print(f"Resuming {self.folder.path} at frame {module.frames_fed:,}.", flush=True)
+            print(f"Resuming {folder.path} at frame {model.graph.num_frames:,}.", flush=True)
 
-        self.learn()
-        model = module.model.to(self.device)
-        graph = model.graph
-        nodes = counted(graph.num_nodes, "node")
-        print(f"Learnt {nodes} in {module.fit_seconds:.1f} s.", flush=True)
-        with self.folder.staging() as stage:
+        self._learn()
+        graph = model.to(task.device).graph  # Lightning leaves it on the CPU
+        print(f"Learnt {counted(graph.num_nodes, 'node')} in {self.fit_seconds:.1f} s.", flush=True)
+        with importing():
+            from trg_torch.commands.training.reports import report_benchmark, report_recording
+        with folder.staging() as stage:
             if isinstance(task, RecordingTask):
                 results = report_recording(model, task, stage, options.suggest, options.progress)
             else:
                 results = report_benchmark(model, task, stage, options.baselines)
-        if self.logger is not None:
+        if self._logger is not None:
             scores = {test.key: results[test.key] for test in task.held_out}
             scores = {key: value for key, value in scores.items() if value is not None}
-            self.logger.log_metrics(scores, getattr(module._trainer, "global_step", 0))
-            self.logger.finalize("success")
+            self._logger.log_metrics(scores, self._steps)
+            self._logger.finalize("success")
         numbers = {
             "test_accuracy": None,
             "num_frames": graph.num_frames,
             "num_nodes": graph.num_nodes,
-            "fit_seconds": module.fit_seconds,
+            "fit_seconds": self.fit_seconds,
             "num_labels": labelled,
             "epochs": task.epochs,
             "rule": model.rule,
@@ -95,29 +100,77 @@ class SingleRun:
         }
         return numbers | results | task.facts()
 
-    def learn(self) -> None:
-        fit(self.module, self.task, self.settings.run, self.folder, self._save, self.logger)
+    def follow(self) -> None:
+        """Take part in the search as another rank."""
+        # Rank 0 meets these too. An exit code would make torchrun kill it before it has tidied up.
+        with suppress(DivergenceError, KeyboardInterrupt):
+            self._learn()
 
-    def _save(self) -> None:
+    def _learn(self) -> None:
+        with compiling_meanwhile() if self._ranks.size == 1 else nullcontext(), importing():
+            from trg_torch.commands.training.fit import fit, make_logger
+        options = self.settings.run
+        with self._ranks.together():
+            if self._folder is not None:
+                self._logger = make_logger(options, self._folder)
+        self._steps = fit(self.model, self.task, options, self._ranks, self._save, self._logger)
+
+    def _save(self, seconds: float) -> None:
+        assert self._folder is not None
+        self.fit_seconds = self._seconds_before + seconds
         run = {
+            "format": FORMAT,
             "settings": self.settings.values(),
             "digest": self.digest,
-            "fit_seconds": self.module.fit_seconds,
+            "fit_seconds": self.fit_seconds,
             "total_frames": self.task.epochs * len(self.task),
             "class_names": self.task.class_names,
             "layout": self.task.layout,
         }
-        content = {**checkpoint.describe(self.module.model), "run": run}
-        checkpoint.write(content, self.folder.checkpoint)
+        self.model.features = self.task.features
+        try:
+            content = {**checkpoint.describe(self.model), "run": run}
+        finally:
+            self.model.features = None
+        checkpoint.write(content, self._folder.checkpoint)
+
+    def _require_same_run(self, saved: dict[str, Any], folder: RunFolder) -> None:
+        if not saved:
+            # Without a checkpoint there is no layout, and a newer reader may give other frames.
+            if folder.digest() not in (None, self.digest):
+                warnings.warn(
+                    f"the frames or labels have changed since the run in {folder.path} began; it "
+                    "had saved nothing, so it starts again on those of now",
+                    stacklevel=1,
+                )
+        elif saved["digest"] != self.digest:
+            raise ValueError(
+                f"the frames or labels have changed since the run in {folder.path} began, so it "
+                "cannot be resumed. Put them back, or start a new run in another folder."
+            )
+        elif found := changes(saved["settings"], self.settings.values()):
+            raise ValueError(
+                f"{folder.config} no longer fits the checkpoint: {'; '.join(found)}. Change it "
+                "back, or start a new run in another folder."
+            )
+
+    def _require_same_data(self) -> None:
+        digests, lengths = zip(*self._ranks.gather((self.digest, len(self.task))), strict=True)
+        with self._ranks.together():
+            if self.digest != digests[0]:
+                raise ValueError(
+                    f"its frames or labels differ from those of rank 0 ({len(self.task):,} frames "
+                    f"against {lengths[0]:,}). Every rank needs the whole stream: copy the same "
+                    "files to each machine."
+                )
 
 
-def follow(settings: Settings, folder: RunFolder) -> None:
-    """Take part in the search as a rank other than 0, which alone prints and writes."""
-    warnings.simplefilter("ignore")
-    try:
-        SingleRun(settings, folder).learn()
-    except (DivergenceError, KeyboardInterrupt):
-        # Rank 0 meets these too. An exit code would make Lightning kill it before it has tidied up.
-        return
-    except RuntimeError as error:  # mostly that rank 0 was killed
-        raise OSError(f"a rank stopped: {' '.join(str(error).split())}") from error
+def _read_checkpoint(folder: RunFolder | None) -> dict[str, Any] | None:
+    if folder is None or not folder.checkpoint.exists():
+        return None
+    content = checkpoint.read(folder.checkpoint)
+    if "run" not in content:
+        raise ValueError(f"{folder.checkpoint} is not from train.py, so it cannot resume")
+    if "format" not in content["run"]:
+        content["run"]["settings"] |= implied_in_format_1(content["run"]["settings"])
+    return content

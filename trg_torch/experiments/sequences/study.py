@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from trg_datasets import MNISTWalk
-from trg_torch.experiments.options import SequencesOptions
-from trg_torch.experiments.result_tables import Row, print_rows, write_rows
+from trg_torch.experiments.result_tables import Row, write_rows
+from trg_torch.experiments.sequences.options import SequencesOptions
+from trg_torch.report.tables import print_table
 from trg_torch.tasks.options import DataOptions
 
 
@@ -33,7 +34,7 @@ def run(options: SequencesOptions, data: DataOptions, output: Path) -> dict[str,
     rows = [row for row in rows if row["ours"] is not None]
     write_rows(output / "sequences.csv", rows)
     print("The paper's counts are in brackets.")
-    print_rows(shown)
+    print_table(shown)
     return {"sequences": rows}
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from trg_torch.report.tables import print_table
+
 
 def write_columns(path: Path, **columns: Any) -> None:
     pd.DataFrame(columns).to_csv(path, index=False)
@@ -23,17 +25,6 @@ def summarise(
         for name, row in rows.items()
     }
     pd.DataFrame.from_dict(safe, orient="index").to_csv(path, index_label="run")
-    shown = {
-        name: {heading: _text(row[key]) for key, heading in headings.items()}
-        for name, row in safe.items()
-    }
-    print(pd.DataFrame.from_dict(shown, orient="index").to_string())
+    shown = [{"run": name, **row} for name, row in safe.items()]
+    print_table(shown, {"run": "run", **headings}, digits=4)
     return {"runs": safe}
-
-
-def _text(value: object) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from trg_torch.checks.inputs import whole_number
-from trg_torch.experiments.options import Axis, SweepOptions
+from trg_torch.experiments.sweep.options import Axis, SweepOptions
 from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions
 from trg_torch.shared_graph import graph_kind
@@ -31,8 +31,14 @@ class Grid:
     """
 
     def __init__(
-        self, options: SweepOptions, data: DataOptions, model: ModelOptions, rasta: bool | None
+        self,
+        options: SweepOptions,
+        data: DataOptions,
+        model: ModelOptions,
+        rasta: bool | None,
+        device: str = "cpu",
     ) -> None:
+        self._device = device
         whole_number("--sweep.draws", options.draws, 1, 10**4)
         given = chosen(options)
         for name in (*get_args(Axis), "test_walk"):
@@ -94,6 +100,6 @@ class Grid:
 
     def _open(self, data: DataOptions, rasta: bool | None) -> Task:
         if self.options.scored_on == "first_tenth":
-            return FirstTenthTask(data)
+            return FirstTenthTask(data).to(self._device)
         validation = self.options.scored_on == "validation"
-        return open_task(data, ReadOptions(rasta=rasta), validation=validation)
+        return open_task(data, ReadOptions(rasta=rasta), validation=validation, device=self._device)

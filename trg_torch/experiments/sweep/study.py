@@ -12,7 +12,6 @@ from trg_torch.experiments.result_tables import (
     Row,
     mean_and_spread,
     over_draws,
-    print_rows,
     write_rows,
 )
 from trg_torch.experiments.scoring import (
@@ -23,6 +22,7 @@ from trg_torch.experiments.scoring import (
 from trg_torch.experiments.sweep.grid import Grid
 from trg_torch.graph import TemporalGraph
 from trg_torch.report.sweep_plots import Layout, plot_sweep
+from trg_torch.report.tables import print_table
 from trg_torch.tasks.task import HeldOut, Task
 
 _ROWS_PRINTED = 40
@@ -99,11 +99,12 @@ def _print(summary: list[Row], grid: Grid, headings: dict[str, str]) -> None:
             shown += sorted(stable, key=lambda row: -row[key])[:3]
         print(f"The highest of each rule ({headings[key]}); summary.csv has all:")
     if shown:
-        print_rows(
+        print_table(
             [
                 {name: row[name] for name in grid.axes}
                 | {"nodes": row["num_nodes"] and f"{row['num_nodes']:,.0f}"}
                 | {heading: mean_and_spread(row, own) for own, heading in headings.items()}
                 for row in shown
-            ]
+            ],
+            digits=6,
         )

@@ -12,7 +12,7 @@ _HIDDEN = 300
 _BATCH = 128
 _MOST_EPOCHS = 40
 _LEAST_STEPS = 200
-_STAGES = 20  # how often in a training validation looks
+_VALIDATIONS = 20  # in one training
 
 
 class Recipe(NamedTuple):
@@ -33,14 +33,14 @@ def choose_recipe(
     hits = {}
     for rate in learning_rates:
         for step, network in enumerate(_training(*examples, Recipe(rate, steps), seed), 1):
-            if step % max(1, steps // _STAGES) == 0:
+            if step % max(1, steps // _VALIDATIONS) == 0:
                 right = classify(network, validation[0]) == validation[1]
                 hits[Recipe(rate, step)] = int(right.sum())
     return max(hits, key=hits.__getitem__)
 
 
 def train_network(x: Tensor, classes: Tensor, recipe: Recipe, *, seed: int) -> nn.Module:
-    """Fit ten classes to `x` (N, D) with Adam and cross-entropy."""
+    """Fit ten classes to `x` (N, D) with Adam and cross-entropy, on the device of `x`."""
     *_, network = _training(x, classes, recipe, seed)
     return network
 
@@ -56,11 +56,13 @@ def _training(x: Tensor, classes: Tensor, recipe: Recipe, seed: int) -> Iterator
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network = nn.Sequential(nn.Linear(x.shape[1], _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, 10))
-    optimizer = torch.optim.Adam(network.parameters(), recipe.learning_rate, fused=True)
+    optimizer = torch.optim.Adam(
+        network.to(x.device).parameters(), recipe.learning_rate, fused=True
+    )
     generator = torch.Generator().manual_seed(seed)
     batches: list[Tensor] = []
     for _ in range(recipe.steps):
-        order = batches or torch.randperm(len(x), generator=generator).split(_BATCH)
+        order = batches or torch.randperm(len(x), generator=generator).to(x.device).split(_BATCH)
         batch, *batches = order
         optimizer.zero_grad()
         nn.functional.cross_entropy(network(x[batch]), classes[batch]).backward()

@@ -9,16 +9,16 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from trg_torch.checks.inputs import whole_number
-from trg_torch.experiments.options import TableOptions
-from trg_torch.experiments.result_tables import Row, over_draws, print_rows, write_rows
+from trg_torch.experiments.result_tables import Row, over_draws, write_rows
 from trg_torch.experiments.scoring import accuracy, fit_on_shared_graph, nearest_examples
 from trg_torch.experiments.table import network
+from trg_torch.experiments.table.options import TableOptions
 from trg_torch.model import TRG
 from trg_torch.report.sweep_plots import plot_table
+from trg_torch.report.tables import print_table
 from trg_torch.tasks.digits import VideoTask
 from trg_torch.tasks.options import DataOptions
 
@@ -39,14 +39,16 @@ _VALIDATION_DIGITS = 2500
 Budgets = dict[int, Tensor]  # labels (T,) by their count
 
 
-def run(options: TableOptions, data: DataOptions, output: Path) -> dict[str, Any]:
+def run(
+    options: TableOptions, data: DataOptions, output: Path, device: str = "cpu"
+) -> dict[str, Any]:
     """Write draws.csv, summary.csv and table.png, and return the summary."""
     _check(options)
     rows: list[Row] = []
     recipes: dict[int, network.Recipe] = {}
     for seed in range(data.seed, data.seed + options.draws):
         start = perf_counter()
-        task = VideoTask(replace(data, seed=seed, features="pixels"))
+        task = VideoTask(replace(data, seed=seed, features="pixels")).to(device)
         budgets = {count: task.draw_labels(count, seed) for count in options.labels}
         if not recipes:
             print(*task.notes())
@@ -92,7 +94,7 @@ def _check(options: TableOptions) -> None:
 def _warm_up(task: VideoTask) -> None:
     """Load the compiled kernels, so that no method's time includes that."""
     for rule in "paper", "diffusion":
-        model, frames = TRG(10, rule), task.vectors(slice(0, 1000))
+        model, frames = TRG(10, rule).to(task.device), task.vectors(slice(0, 1000))
         model.partial_fit(frames, task.targets[:1000])
         model.predict(frames)
 
@@ -102,7 +104,7 @@ def _choose_recipes(
 ) -> dict[int, network.Recipe]:
     digits, targets = task.video.validation()
     some = slice(None, None, len(digits) // _VALIDATION_DIGITS + 1)
-    validation = task.encode(digits[some]), targets[some]
+    validation = task.encode(digits[some]), targets[some].to(task.device)
     return {
         count: network.choose_recipe(
             _examples(task, labels),
@@ -121,14 +123,14 @@ def _graph_methods(
     """Each model is charged all the work that they share, and its own."""
     (test,) = task.held_out
     runs = [(method, count) for method in rules for count in budgets]
-    models = [task.build_model(rule=rules[method], **scales) for method, _ in runs]
+    models = [task.build_model(rule=rules[method], features=None, **scales) for method, _ in runs]
     start = perf_counter()
     group = fit_on_shared_graph(models, [budgets[count] for _, count in runs], task)
-    nodes = group.graph.nearest(task.encode(test.frames))
+    nodes = group.graph.nearest(task.encode(test.frames)).cpu()
     shared = perf_counter() - start - sum(group.seconds)
     for index, ((method, count), model) in enumerate(zip(runs, models, strict=True)):
         start = perf_counter()
-        classes = model.classify(model.values[nodes])
+        classes = model.classify(model.values[nodes]).cpu()
         seconds = shared + group.seconds[index] + perf_counter() - start
         score = None if index in group.diverged else accuracy(classes, test)
         yield _row(method, count, score, seconds)
@@ -143,7 +145,7 @@ def _supervised_methods(
         x, classes = _examples(task, labels)
         start = perf_counter()
         neighbours = classes[nearest_examples(x, queries, 10)]
-        winners = majority(neighbours)
+        winners = majority(neighbours).cpu()  # which waits for a GPU
         seconds = perf_counter() - start  # one search serves both, and both are charged it
         yield _row("10-NN", count, accuracy(winners, test), seconds)
         yield _row("1-NN", count, accuracy(neighbours[:, 0], test), seconds)
@@ -157,12 +159,12 @@ def _supervised_methods(
 def majority(neighbours: Tensor) -> Tensor:
     """(N,): the most frequent class in each row of `neighbours` (N, k); the earliest in a tie."""
     votes = (neighbours[:, :, None] == neighbours[:, None, :]).sum(2)
-    return neighbours[torch.arange(len(votes)), votes.argmax(1)]
+    return neighbours.gather(1, votes.argmax(1, keepdim=True))[:, 0]
 
 
 def _examples(task: VideoTask, labels: Tensor) -> tuple[Tensor, Tensor]:
     frames, classes = task.examples(labels)
-    return task.encode(frames), classes
+    return task.encode(frames), classes.to(task.device)
 
 
 def _row(method: str, count: int, score: float | None, seconds: float) -> Row:
@@ -176,4 +178,4 @@ def _print(title: str, summary: list[Row], key: str, printed: str, digits: int) 
         cell += f" ({row[printed]:.2f})" if row[printed] else ""
         lines.setdefault(row["labels"], {"labels": row["labels"]})[row["method"]] = cell
     print(f"\n{title}, on pixels unless named. The paper's figures are in brackets.", end="")
-    print_rows(list(lines.values()))
+    print_table(list(lines.values()))

@@ -1,0 +1,98 @@
+"""Keeping the wait short before a command's work: imports, and the compiling of kernels."""
+
+from __future__ import annotations
+
+import atexit
+import gc
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+COMPILING = "Compiling kernels for this machine. Later runs start without this wait."
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Spare torch's and Lightning's million objects the cycle collector, now and at exit.
+
+    They live as long as the process, and walking them again and again takes over a second.
+    """
+    modules, collecting = len(sys.modules), gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:
+            gc.freeze()
+            atexit.register(gc.freeze)
+        if collecting:
+            gc.enable()
+
+
+def start_python(code: str, words: Sequence[str] = (), **options: Any) -> subprocess.Popen[bytes]:
+    """Run `code` in a new interpreter that finds this same package, installed or not."""
+    home = str(Path(__file__).resolve().parents[2])
+    preamble = f"import sys; {home!r} in sys.path or sys.path.insert(0, {home!r}); "
+    command = [sys.executable, "-P", "-c", preamble + code, *words]
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, **options)
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say so, once, if numba has to compile."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                print(COMPILING, flush=True)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@contextmanager
+def timing_compilation() -> Iterator[Callable[[], float]]:
+    """Gives the seconds that numba has so far spent in the block, compiling or loading kernels."""
+    from numba.core import event
+
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as timer:
+        yield lambda: timer.duration if timer.done else 0.0
+
+
+@contextmanager
+def compiling_meanwhile() -> Iterator[None]:
+    """On a first run, have another core fill the kernels' cache during the block.
+
+    Nothing waits for that helper: what it has not finished is compiled here afterwards.
+    """
+    from trg_torch.kernels import are_cached
+    from trg_torch.model import warm_up
+
+    if are_cached() or usable_cores() < 2:
+        yield
+        return
+    code = "import gc; gc.disable(); from trg_torch.model import warm_up; warm_up()"
+    helper = start_python(code, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        yield
+        warm_up()
+    finally:
+        helper.kill()
+        helper.wait()
