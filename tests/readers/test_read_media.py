@@ -225,6 +225,7 @@ def test_video_without_pyav(tmp_path, monkeypatch):
         ("x.mp4", "0.1\t0.3\ta\n0.3\t0.3\tb\n"),
         ("x.mp4", "My labels\n\nStart (s);End (s);Class\n0,1;0:00,3;a\n;;\n0,3;0,4; b \n"),
         ("x.csv", "start,end,label\n0.1,0.3,a\n0.3,0.4,b\n"),
+        ("x.mp4", "start (ms),end (ms),label\n100,300,a\n300,400,b\n"),
         ("x.csv", "time,activity\n0.09,a\n0.21,A\n0.3,b\n"),
         ("x.npy", "start_frame,end_frame,label\n1,2,a\n3,3,b\n"),
         ("x.npy", "Subject,Ann\nlabel,frame\na,1\na,2.0\nb,3\n,4\n"),
@@ -249,7 +250,7 @@ def test_label_files(source, tmp_path, name, content):
         ("x.csv", "start,end,label\n0.5,0.2,a\n", "line 2.*Swap"),
         ("x.csv", "start,end,label\n100,200,a\n", "outside the recording"),
         ("x.csv", "time,label\n01/02/2024,a\n", "line 2: '01/02/2024' is not a time"),
-        ("x.wav", "start (ms),end (ms),label\n0,200,a\n", "in seconds"),
+        ("x.wav", "start (ms),end (s),label\n0,200,a\n", "same unit"),
         ("images", "file,label\nf99.png,a\n", "line 2.*no image 'f99.png'"),
     ],
 )

@@ -66,6 +66,27 @@ class FrameFormat:
         return np.broadcast_to(planes if self.colour else planes[0], self.shape).clip(0, 1)
 
 
+@dataclass
+class Orientation:
+    """What turns a stored picture upright: swapping its axes, then mirroring them."""
+
+    transposed: bool = False
+    left_right: bool = False
+    top_bottom: bool = False
+
+    @classmethod
+    def from_exif(cls, code: object) -> "Orientation":
+        return cls(code in (5, 6, 7, 8), code in (2, 3, 6, 7), code in (3, 4, 7, 8))
+
+    def size(self, height: int, width: int) -> tuple[int, int]:
+        return (width, height) if self.transposed else (height, width)
+
+    def apply(self, planes: np.ndarray) -> np.ndarray:
+        """Turn (channels, H, W)."""
+        planes = planes.swapaxes(1, 2) if self.transposed else planes
+        return planes[:, :: -1 if self.top_bottom else 1, :: -1 if self.left_right else 1]
+
+
 def check_source_size(source: object, height: int, width: int) -> None:
     if height * width > MAX_SOURCE_PIXELS:
         raise ValueError(

@@ -10,4 +10,5 @@ STACK_SUFFIXES = {".tif", ".tiff"}
 VIDEO_SUFFIXES = {
     *(".mp4", ".m4v", ".mov", ".3gp", ".avi", ".mkv", ".webm", ".ogv", ".wmv", ".asf", ".flv"),
     *(".mpg", ".mpeg", ".mts", ".m2ts", ".vob", ".mxf", ".dv", ".h264", ".mjpeg", ".y4m", ".gif"),
+    *STACK_SUFFIXES,
 }

@@ -1,73 +1,126 @@
 """Read a video file with PyAV."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trg_torch.readers.media.pictures import FrameFormat, check_source_size
+from trg_torch.readers.media.container import open_container
+from trg_torch.readers.media.images import read_stack
+from trg_torch.readers.media.pictures import FrameFormat, Orientation, check_source_size
+from trg_torch.readers.media.suffixes import STACK_SUFFIXES
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
 
+_ATTACHED_PICTURE = 0x400  # FFmpeg's disposition of cover art
+_REORDERED_FRAMES = 32  # no codec moves a frame further from its place
+
 
 def read_video(path: Path, options: ReadOptions, layout: Layout | None) -> Recording:
-    require_family("pictures", layout, path)
-    try:
-        import av
-    except ImportError:
-        raise ValueError(
-            f"Reading {path} needs PyAV, the `video` extra: run `pip install av`."
-        ) from None
-    try:
-        # A playlist under a video's name must not make FFmpeg open network addresses.
-        with av.open(str(path.resolve()), options={"protocol_whitelist": "file"}) as container:
-            if not container.streams.video:
-                raise ValueError(f"{path} has no video. To use its sound, save it as WAV or FLAC.")
-            return _decode(path, container, options, layout)
-    except av.FFmpegError as error:
-        raise ValueError(
-            f"{path} cannot be decoded as video ({error.strerror}). It may be damaged or cut "
-            "short; export it again."
-        ) from None
+    """The file's pictures; its sound if it has no others than a cover, or the model is of sound."""
+    if path.suffix.lower() in STACK_SUFFIXES:
+        return read_stack(path, options, layout)
+    with open_container(path, "video") as container:
+        streams = [s for s in container.streams.video if not _is_cover(s)]
+        wants_sound = not streams or (layout is not None and layout.get("kind") == "audio")
+        if not (wants_sound and container.streams.audio):
+            require_family("pictures", layout, path)
+            if not streams:
+                raise ValueError(f"{path} has neither video nor sound. Export it again.")
+            return _decode(path, container, streams, options, layout)
+    from trg_torch.readers.media.audio import read_audio  # loads libsndfile
+
+    return read_audio(path, options, layout)
 
 
-def _decode(path: Path, container: Any, options: ReadOptions, layout: Layout | None) -> Recording:
-    stream = container.streams.video[0]
+def _is_cover(stream: Any) -> bool:
+    if not hasattr(stream, "disposition"):
+        raise ValueError("Reading video needs PyAV 14.1 or later: run `pip install -U av`.")
+    flags = getattr(stream.disposition, "value", stream.disposition)
+    return bool(flags & _ATTACHED_PICTURE) or stream.codec_context is None
+
+
+def _decode(
+    path: Path, container: Any, streams: list[Any], options: ReadOptions, layout: Layout | None
+) -> Recording:
+    # Cameras add a small preview, and some programs store the cover as a track of one frame.
+    stream = max(streams, key=lambda s: (s.frames != 1, s.width * s.height))
+    notes = [f"{path.name} has several video tracks; the largest is read."] * (len(streams) > 1)
     check_source_size(path, stream.height, stream.width)
-    period = 1 / float(stream.average_rate or stream.guessed_rate or 25)
-    notes: list[str] = []
-    times: list[float] = []
-    for frame in container.decode(stream):
-        if not times:
-            # Phones store frames sideways, with the turn that a player applies (old PyAV hides it).
-            turns = round(getattr(frame, "rotation", 0) / 90)
-            height, width = _turned(frame.height, frame.width, turns)
-            stored = FrameFormat(height, width, not frame.format.name.startswith("gray"))
+    stamps: list[float] = []
+    for frame in _frames(path, container, stream, notes):
+        if not stamps:
+            orientation = _orientation(frame)
+            aspect = float(stream.sample_aspect_ratio or 1)
+            shown = orientation.size(frame.height, max(1, round(frame.width * aspect)))
+            stored = FrameFormat(*shown, not frame.format.name.startswith("gray"))
             chosen = FrameFormat.choose(path, stored, options, layout, notes)
-            height, width = _turned(chosen.height, chosen.width, turns)
+            height, width = orientation.size(chosen.height, chosen.width)
             frames = DiskArray.empty(np.uint8, chosen.shape)
         small = frame.reformat(width, height, "rgb24", interpolation="BILINEAR").to_ndarray()
-        planes = np.rot90(small, turns).transpose(2, 0, 1) / 255
+        planes = orientation.apply(small.transpose(2, 0, 1)) / 255
         frames.append(np.rint(255 * chosen.convert(planes))[None])
-        time = frame.time
-        if time is None or (times and time <= times[-1]):
-            time = times[-1] + period if times else 0.0
-        times.append(time)
-    if not times:
+        stamps.append(np.nan if frame.time is None else frame.time)
+    if not stamps:
         raise ValueError(f"{path} has no frames that can be decoded. Export it again.")
-    if len(times) < 0.98 * stream.frames:
-        notes.append(f"Only {len(times):,} of the {stream.frames:,} frames listed were decoded.")
+    if len(stamps) < 0.98 * stream.frames:
+        notes.append(f"Only {len(stamps):,} of the {stream.frames:,} frames listed were decoded.")
+    # A bare stream has no stamps, and only the codec knows its rate.
+    rates = (stream.average_rate, stream.guessed_rate)[:: -1 if np.isnan(stamps).all() else 1]
+    seconds = _seconds(np.array(stamps), 1 / float(rates[0] or rates[1] or 25))
     return Recording(
         "video",
         lambda rows: frames[rows] / np.float32(255),
         unlabelled(len(frames)),
         chosen.layout(),
-        times=(np.array(times) - times[0]).round(6),
+        times=seconds,
         time_name="seconds",
         notes=notes,
+        seconds=seconds,
     )
 
 
-def _turned(height: int, width: int, turns: int) -> tuple[int, int]:
-    return (width, height) if turns % 2 else (height, width)
+def _frames(path: Path, container: Any, stream: Any, notes: list[str]) -> Iterator[Any]:
+    import av
+
+    damaged = 0
+    for packet in container.demux(stream):
+        try:
+            yield from packet.decode()
+        except av.InvalidDataError:
+            damaged += 1
+    if damaged:
+        notes.append(f"{path.name}: {damaged:,} damaged frame(s) are left out.")
+
+
+def _orientation(frame: Any) -> Orientation:
+    """Phones store frames sideways or mirrored, with the matrix that a player applies."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return Orientation()
+    # Column x and row y are shown at column a·x + c·y and row b·x + d·y.
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    return Orientation(True, c < 0, b < 0) if abs(b) > abs(a) else Orientation(False, a < 0, d < 0)
+
+
+def _seconds(stamps: np.ndarray, period: float) -> np.ndarray:
+    """Rising times from 0 for frames in the order shown.
+
+    AVI stamps its frames in the order stored, which B-frames make another, so the stamps are
+    sorted. In joined files they start again, so each run is sorted alone.
+
+    >>> _seconds(np.array([1, 4, 3, 2, 90, 0, np.nan]), 1.0).tolist()
+    [0.0, 1.0, 2.0, 3.0, 89.0, 90.0, 91.0]
+    """
+    restarts = np.flatnonzero(np.diff(stamps) < -_REORDERED_FRAMES * period) + 1
+    times: list[float] = []
+    for run in np.split(stamps.copy(), restarts):
+        known = ~np.isnan(run)
+        run[known] = np.sort(run[known])
+        origin = run[known][0] - np.argmax(known) * period if known.any() else 0.0
+        for time in (run - origin + (times[-1] + period if times else 0)).tolist():
+            in_order = bool(times) and time > times[-1]
+            times.append(time if in_order else times[-1] + period if times else 0.0)
+    return np.round(times, 6)

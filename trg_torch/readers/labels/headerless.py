@@ -1,0 +1,148 @@
+"""Label files without a header: Audacity's labels, ELAN's tab export, RTTM and their like.
+
+But for RTTM, a row is [file or tier...] start end [duration] label [file].
+"""
+
+import re
+from collections.abc import Iterable
+from itertools import dropwhile, zip_longest
+from pathlib import Path
+
+from trg_torch.readers.labels.marks import LabelSet, Mark, is_time, time_value
+from trg_torch.readers.labels.rows import DELIMITERS, Row, is_remark, split_rows
+from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
+from trg_torch.readers.names import quoted
+
+_FILE_SUFFIXES = (*AUDIO_SUFFIXES, *VIDEO_SUFFIXES, ".eaf", ".csv")
+_AUDACITY = re.compile(r"-?\d+[.,]\d+\t-?\d+[.,]\d+(\t[^\t]*)?\s*$")
+_RTTM = re.compile(r"(SPEAKER|SPKR-INFO)\s+\S.*\s<NA>", re.IGNORECASE)
+_TIMECODE = re.compile(r"\d+:\d\d:\d\d[:;]\d\d")
+
+
+def is_audacity(lines: list[str]) -> bool:
+    return bool(_AUDACITY.match(next((line for line in lines if line.strip()), "")))
+
+
+def is_rttm(path: Path, lines: list[str]) -> bool:
+    return path.suffix.lower() == ".rttm" or any(_RTTM.match(line[:999]) for line in lines[:20])
+
+
+def read_rttm(path: Path, lines: list[str]) -> LabelSet:
+    """SPEAKER file channel onset duration <NA> <NA> name <NA> <NA>; other types are skipped."""
+    found = LabelSet(path, "time", unit=1.0, exported=True, delimiter=" ")
+    for number, line in enumerate(lines, 1):
+        if fields := re.match(r"\s*SPEAKER\s", line, re.IGNORECASE) and line.split():
+            # A file's or a speaker's name may hold spaces, though the format forbids it.
+            at = next((i for i in range(3, len(fields) - 4) if _is_turn(fields[i : i + 3])), None)
+            if at is None:
+                raise ValueError(
+                    f"{path}, line {number}: {quoted(line.strip())} is not an RTTM row. Write "
+                    "SPEAKER file 1 onset duration <NA> <NA> name <NA> <NA>."
+                )
+            tail = fields[at + 5 :]
+            name = [fields[at + 4], *(tail[:-2] if tail[-2:] == ["<NA>"] * 2 else [])]
+            file = " ".join(fields[1 : at - 1]).replace("<NA>", "")
+            found.marks.append(Mark(number, " ".join(name), fields[at], None, fields[at + 1], file))
+    if not found.marks and any(map(str.strip, lines)):
+        raise ValueError(f"{path} has no SPEAKER rows, which are the labels of an RTTM file.")
+    return found
+
+
+def _is_turn(fields: list[str]) -> bool:
+    return is_time(fields[0]) and is_time(fields[1]) and not is_time(fields[2])
+
+
+def read_headerless(path: Path, lines: list[str], in_seconds: bool) -> LabelSet | None:
+    """The labels, or None if the rows do not show which columns are times.
+
+    Whole numbers could be frames as well, and count as times only on data `in_seconds`.
+    """
+    for delimiter in DELIMITERS:
+        rows = split_rows(path, lines, delimiter, lenient=True)
+        # Audacity follows a label with its frequencies, in a row that starts with a backslash.
+        rows = [row for row in rows if row[1][0] != "\\" and not is_remark(row[1])]
+        rows = list(dropwhile(lambda row: sum(map(bool, row[1])) == 1, rows))  # titles
+        if rows and (found := _read(path, rows, delimiter, in_seconds)):
+            return found
+    return None
+
+
+def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> LabelSet | None:
+    sample = [cells for _, cells in rows[:50]]
+    columns = list(zip_longest(*sample, fillvalue=""))[:100]
+    styles = [_column_style(column) for column in columns] + [None] * 20
+    first = next((i for i, style in enumerate(styles) if style), None)
+    if first is None or not any(map(is_time, sample[0][first:])):
+        return None
+    # ELAN can write each time in several styles, side by side.
+    step = 1
+    while first and step < 4 and styles[first + step] and _repeats(sample, first, first + step):
+        step += 1
+    step += step > 1 and styles[first + step] == "timecode"
+    is_span = styles[end := first + step] is not None
+    label = end + step * is_span
+    if first and is_span and _mostly(_is_duration(cells, first, step) for cells in sample):
+        label += step
+    named = [i for i, column in enumerate(columns) if any(column) and i != label]
+    files = [i for i in named if _mostly(c.lower().endswith(_FILE_SUFFIXES) for c in columns[i])]
+    tiers = [i for i in named if i < first and i not in files]
+    elan = delimiter == "\t" and 0 in tiers and (first > 1 or label > first + 2)
+    whole = all(_style(cell) == "whole" for cells in sample for cell in cells[first:label:step])
+    # A number where the label should be is one time too many, unless only files follow it.
+    more_times = styles[label] not in (None, "whole") and (first or len(columns) > 3)
+    more_text = styles[label] and any(i > label and i not in files for i in named)
+    if more_times or more_text or (first and not is_span) or (tiers and delimiter == " "):
+        return None
+    if whole and not elan and not (in_seconds and is_span):
+        return None
+
+    unit = 1e-3 if elan and whole else 1.0
+    exported = delimiter == "\t" or first > 0
+    found = LabelSet(path, "time", unit=unit, exported=exported, delimiter=delimiter)
+    for line, cells in rows:
+        cells = cells + [""] * (max(len(columns), label + 1) - len(cells))
+        # Between spaces, the text runs to the end of the line.
+        text = " ".join(cells[label:]).strip() if delimiter == " " else cells[label]
+        file, tier = (cells[found_in[0]] if found_in else "" for found_in in (files, tiers))
+        stop = cells[end] if is_span else None
+        found.marks.append(Mark(line, text, cells[first], stop, None, file, tier))
+    found.name_after_tiers()
+    return found
+
+
+def _mostly(truths: Iterable[bool]) -> bool:
+    votes = list(truths)
+    return 2 * sum(votes) >= len(votes)
+
+
+def _column_style(cells: Iterable[str]) -> str | None:
+    """That of most cells, so that one bad cell is an error and does not shift the columns."""
+    styles = list(map(_style, cells))
+    timed = [style for style in styles if style]
+    return max(timed, key=timed.count) if _mostly(map(bool, styles)) else None
+
+
+def _repeats(sample: list[list[str]], first: int, other: int) -> bool:
+    """Whether a column has the first one's times in another style."""
+
+    def agree(a: str, b: str) -> bool:
+        seconds = [time_value(c) / (1000 if _style(c) == "whole" else 1) for c in (a, b)]
+        return _style(a) != _style(b) and abs(seconds[0] - seconds[1]) < 0.011
+
+    return _mostly(len(cells) > other and agree(cells[first], cells[other]) for cells in sample)
+
+
+def _style(cell: str) -> str | None:
+    if _TIMECODE.fullmatch(cell):
+        return "timecode"
+    if not is_time(cell):
+        return None
+    return "clock" if ":" in cell else "whole" if cell.isdigit() else "decimal"
+
+
+def _is_duration(cells: list[str], first: int, step: int) -> bool:
+    """Whether a third time follows, which is the difference of the two before it."""
+    if len(cells) <= first + 3 * step:
+        return False
+    start, end, length = (time_value(cells[first + i * step]) for i in range(3))
+    return abs(end - start - length) < 0.0025

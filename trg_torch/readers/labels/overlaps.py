@@ -1,0 +1,100 @@
+"""Give each frame one class, where labels or whole tiers lie on top of each other."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from trg_torch.readers.labels.marks import LabelSet, Mark
+from trg_torch.readers.names import counted, fold, listed, quoted
+
+# Spans drawn by hand miss each other's edges by up to this share of their length, or two frames.
+_SLIP, _SLIP_FRAMES = 0.1, 2
+_NOBODY, _CONTESTED = -1, -2
+
+
+def choose_tiers(
+    found: LabelSet, marks: list[Mark], spans: np.ndarray, asked: object, notes: list[str]
+) -> list[int]:
+    """The indices of the marks to use. Tiers that describe the same stretch are not mixed."""
+    tiers = defaultdict(list)
+    for i, mark in enumerate(marks):
+        tiers[mark.tier].append(i)
+    if len(tiers) < 2:
+        return list(range(len(marks)))
+    kept = [tier for tier in tiers if asked is not None and fold(tier) == fold(str(asked))]
+    if not kept:
+        taken = np.zeros(spans.max(), bool)
+        # A tier of one class, such as the sentence above its words, teaches the least.
+        for tier in sorted(tiers, key=lambda t: len({marks[i].label for i in tiers[t]}) < 2):
+            covered = np.zeros_like(taken)
+            for first, stop in spans[tiers[tier]].tolist():
+                covered[first:stop] = True
+            if (covered & taken).sum() <= min(covered.sum(), taken.sum()) / 2:
+                kept.append(tier)
+                taken |= covered
+        others = [tier for tier in tiers if tier not in kept]
+        left = f", and not {listed(others)}, which label the same frames" if others else ""
+        notes.append(f"{found.path.name}: read {listed(kept)}{left}; --label-column picks one.")
+    return sorted(i for tier in kept for i in tiers[tier])
+
+
+def paint(
+    found: LabelSet,
+    marks: list[Mark],
+    spans: np.ndarray,
+    codes: np.ndarray,
+    count: int,
+    notes: list[str],
+) -> np.ndarray:
+    """(count,) the index of the mark that labels each frame; negative for none."""
+    owners = np.full(count, _NOBODY)
+    lengths = spans[:, 1] - spans[:, 0]
+    order = np.lexsort((spans[:, 0], -lengths))  # the longest first
+    rising = spans[np.argsort(spans[:, 0], kind="stable")]
+    apart = bool((rising[1:, 0] >= rising[:-1, 1]).all())
+    contested = np.zeros(count, bool)
+    lines: dict[str, set[int]] = defaultdict(set)
+    for i, (first, stop) in zip(order.tolist(), spans[order].tolist(), strict=True):
+        if apart:
+            owners[first:stop] = i
+            continue
+        before = owners[first:stop].copy()
+        owners[first:stop] = i
+        for other in np.unique(before[(before >= 0) & (codes[before] != codes[i])]).tolist():
+            shared = first + np.flatnonzero(before == other)
+            way = _meeting(spans[i], spans[other])
+            if way == "same" and not found.exported:
+                earlier, later = sorted((marks[i], marks[other]), key=lambda mark: mark.line)
+                raise found.error(
+                    later,
+                    f"{quoted(later.label)} covers position {first}, which {found.counter} "
+                    f"{earlier.line} gives another label. Correct one of the two.",
+                )
+            if way == "slip" and spans[other, 0] > first:
+                owners[shared] = other
+            if way in ("same", "crossing"):
+                way, contested[shared] = "crossing", True
+            elif way == "nested":
+                contested[shared] = False
+            lines[way] |= {marks[i].line, marks[other].line}
+    outcomes = {
+        "slip": "spans overlap a little, and the later one has the frames",
+        "nested": "a label lies within another, and the inner one has the frames",
+        "crossing": f"two classes claim {counted(int(contested.sum()), 'frame')}, left unlabelled",
+    }
+    for way, involved in lines.items():
+        notes.append(
+            f"{found.path.name}, {found.counter}s {listed(sorted(involved))}: {outcomes[way]}."
+        )
+    return np.where(contested, _CONTESTED, owners)
+
+
+def _meeting(shorter: np.ndarray, longer: np.ndarray) -> str:
+    """How two spans that share frames lie to each other."""
+    if (shorter == longer).all():
+        return "same"
+    length = shorter[1] - shorter[0]
+    shared = min(shorter[1], longer[1]) - max(shorter[0], longer[0])
+    if shared >= (1 - _SLIP) * length:
+        return "nested" if length < (1 - _SLIP) * (longer[1] - longer[0]) else "crossing"
+    return "slip" if shared <= max(_SLIP_FRAMES, _SLIP * length) else "crossing"

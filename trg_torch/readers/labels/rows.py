@@ -1,0 +1,60 @@
+"""Split a label file's lines into cells, under a delimiter that the caller tries."""
+
+import csv
+from pathlib import Path
+
+from trg_torch.readers.limits import MAX_LINE_CHARACTERS
+from trg_torch.readers.names import quoted
+
+Row = tuple[int, list[str]]  # line number from 1, cells
+
+DELIMITERS = "\t;|, "
+
+
+def split_rows(path: Path, lines: list[str], delimiter: str, *, lenient: bool = False) -> list[Row]:
+    """The rows that are not empty. `lenient` takes the quotes for text if one is left open."""
+    if delimiter == " ":
+        lines = [" ".join(line.split()) + "\n" for line in lines]
+    limit = csv.field_size_limit(MAX_LINE_CHARACTERS)  # Label Studio puts a task in one cell
+    try:
+        return _split(path, lines, delimiter)
+    except ValueError:
+        # The tools that write tabs quote nothing, so a label may well begin with a quote.
+        if not lenient and delimiter != "\t":
+            raise
+        rows = [[cell.strip() for cell in line.split(delimiter)] for line in lines]
+        return [(number, cells) for number, cells in enumerate(rows, 1) if any(cells)]
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _split(path: Path, lines: list[str], delimiter: str) -> list[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if reader.line_num > line or (cells and cells[-1].endswith("\n")):
+                _require_closed_quotes(path, line, cells, delimiter)
+            if any(cells := [cell.strip() for cell in cells]):
+                rows.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {line}: {error}. Look for an unclosed quote.") from None
+    return rows
+
+
+def _require_closed_quotes(path: Path, line: int, cells: list[str], delimiter: str) -> None:
+    for cell in cells:
+        swallowed = cell.split("\n")[1:]
+        if any(inner.count(delimiter) >= max(1, len(cells) - 1) for inner in swallowed):
+            raise ValueError(
+                f"{path}, line {line}: the quote before {quoted(cell)} is not closed on that line. "
+                "Close it or remove it."
+            )
+
+
+def is_remark(cells: list[str]) -> bool:
+    """Whether a row is a comment, or the rule or fence of a Markdown table."""
+    if cells[0].startswith(("# ", "##", "```", "#file:")) or cells == ["#"]:
+        return True
+    return "---" in max(cells[:2]) and not "".join(cells).strip("-:")
