@@ -27,7 +27,7 @@ class Pixels(nn.Module):
     """
 
     def forward(self, images: Tensor) -> Tensor:
-        return _to_float(_with_channels(images)).flatten(1)
+        return to_float(with_channels(images)).flatten(1)
 
     def settings(self) -> dict[str, Any]:
         """Return the keyword arguments that rebuild this module."""
@@ -58,14 +58,15 @@ class Gradients(nn.Module):
 
     @torch.no_grad()
     def forward(self, images: Tensor) -> Tensor:
-        images = _with_channels(images)
+        images = with_channels(images)
         features = images.new_empty(len(images), _PLANES * _CELLS**2, dtype=torch.float32)
         block = max(1, _BLOCK_PIXELS // max(images.shape[2] * images.shape[3], _CANVAS**2))
         for start in range(0, len(images), block):
-            grey = _small_grey(_to_float(images[start : start + block]))
+            grey = small_grey(to_float(images[start : start + block]))
+            grey = grey / grey.abs().amax((1, 2), keepdim=True).clamp_min(1e-30)
             if self.normalize:
                 grey = _normalize_shape(grey)
-            pooled = _pool(_orientation_planes(grey))
+            pooled = _pool(orientation_planes(grey))
             # The roots of shares that sum to 1 have unit length.
             features[start : start + block] = (pooled / pooled.sum(1, True).clamp_min(1)).sqrt()
         return features
@@ -78,7 +79,7 @@ class Gradients(nn.Module):
         return f"normalize={self.normalize}"
 
 
-def _with_channels(images: Tensor) -> Tensor:
+def with_channels(images: Tensor) -> Tensor:
     """Check the images and view them as (N, 1 or 3, H, W)."""
     if not isinstance(images, Tensor):
         images = torch.as_tensor(images, device="cpu")
@@ -97,19 +98,25 @@ def _with_channels(images: Tensor) -> Tensor:
     return images
 
 
-def _to_float(images: Tensor) -> Tensor:
+def to_float(images: Tensor) -> Tensor:
     return images.float() / 255 if images.dtype == torch.uint8 else images.float()
 
 
-def _small_grey(images: Tensor) -> Tensor:
-    """(N, 1 or 3, H, W) -> (N, h, w), scaled so that the largest magnitude is 1."""
-    if images.shape[1] == 3:
-        red, green, blue = images.split(1, dim=1)
-        images = _LUMA[0] * red + _LUMA[1] * green + _LUMA[2] * blue
+def to_grey(images: Tensor) -> Tensor:
+    """(N, 1 or 3, H, W) -> (N, 1, H, W)."""
+    if images.shape[1] == 1:
+        return images
+    red, green, blue = images.split(1, dim=1)
+    return _LUMA[0] * red + _LUMA[1] * green + _LUMA[2] * blue
+
+
+def small_grey(images: Tensor) -> Tensor:
+    """(N, 1 or 3, H, W) -> (N, h, w), with no side over 56."""
+    images = to_grey(images)
     if (longest := max(images.shape[2:])) > _LARGEST_SIDE:
         height, width = (math.ceil(side * _LARGEST_SIDE / longest) for side in images.shape[2:])
         images = F.adaptive_avg_pool2d(images.contiguous(), (height, width))
-    return images[:, 0] / images.abs().amax((2, 3))[:, :, None].clamp_min(1e-30)
+    return images[:, 0]
 
 
 def _normalize_shape(grey: Tensor) -> Tensor:
@@ -146,7 +153,7 @@ def _normalize_shape(grey: Tensor) -> Tensor:
     return F.grid_sample(grey[:, None], grid, align_corners=False)[:, 0]
 
 
-def _orientation_planes(grey: Tensor) -> Tensor:
+def orientation_planes(grey: Tensor) -> Tensor:
     """Split the Sobel gradient of (N, H, W) into whole numbers (8, N, H, W), axes then diagonals.
 
     A gradient is a sum of the axis and the diagonal next to it, which needs no angle.
