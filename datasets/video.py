@@ -10,6 +10,8 @@ from torch import Tensor
 from torch.nn import functional as F
 from torch.utils.data import Dataset
 
+from trg_torch.kernels.parallel import map_in_threads
+
 from ._checks import require_integers
 from .labels import deal_by_class
 from .mnist import load_mnist
@@ -92,12 +94,16 @@ class MNISTVideo(Dataset[tuple[Tensor, Tensor]]):
     def render(self, start: int, stop: int) -> Tensor:
         """The frames from `start` up to `stop`, without holding the others."""
         frames = torch.empty(stop - start, _SIDE, _SIDE, dtype=torch.float32, device="cpu")
-        for first in range(start, stop, _BLOCK):
+
+        def render_block(first: int) -> None:
             steps = np.arange(first, min(first + _BLOCK, stop))
             digits = self._images[self._digits[steps // self.frames_per_clip]].float() / 255
             poses = self._poses[steps]
             block = _blur(_move(digits, poses), poses[:, 4])
-            frames[first - start : first - start + len(steps)] = block.clamp_(0, 1)
+            # Through NumPy, since inference mode would not reach this thread.
+            frames.numpy()[steps - start] = block.clamp_(0, 1).numpy()
+
+        map_in_threads(render_block, range(start, stop, _BLOCK))
         return frames
 
 

@@ -86,6 +86,20 @@ def test_features_are_computed_once_for_all_epochs_and_baselines(monkeypatch):
     assert sum(counts) == 300 + 7 + 30  # the stream, the test digits, and the examples of 1-NN
 
 
+def test_threads_render_and_encode_the_same_bits():
+    found, before = [], torch.get_num_threads()
+    try:
+        for threads in 1, 3:
+            torch.set_num_threads(threads)
+            task = open_task(DataOptions("mnist_video", clips=20))
+            with torch.inference_mode():
+                found.append((task[:], task.vectors(slice(None))))
+            assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    assert all(map(torch.equal, *found))
+
+
 def test_kept_vectors_are_right_in_any_order_of_asking():
     task = open_task(DataOptions("mnist_video", clips=10, frames_per_clip=5))
     expected = Gradients()(task[:])

@@ -77,22 +77,35 @@ def timing_compilation() -> Iterator[Callable[[], float]]:
 
 
 @contextmanager
-def compiling_meanwhile() -> Iterator[None]:
-    """On a first run, have another core fill the kernels' cache during the block.
+def compiling_meanwhile() -> Iterator[bool]:
+    """On a first run, have another core fill the kernels' cache, and tell whether one does.
 
-    Nothing waits for that helper: what it has not finished is compiled here afterwards.
+    Nothing waits for that helper: a kernel that it has not finished is compiled where it is needed.
     """
     from trg_torch.kernels import are_cached
     from trg_torch.model import warm_up
 
-    if are_cached() or usable_cores() < 2:
-        yield
+    if usable_cores() < 2 or are_cached():
+        yield False
         return
-    code = "import gc; gc.disable(); from trg_torch.model import warm_up; warm_up()"
+    code = f"from {__name__} import compile_kernels; compile_kernels()"
     helper = start_python(code, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
-        yield
-        warm_up()
+        yield True
+        warm_up()  # notes that the cache is full, should the helper not have got that far
     finally:
         helper.kill()
         helper.wait()
+
+
+def compile_kernels() -> None:
+    """Those of a default run, and then those of its baselines."""
+    with importing():
+        import torch
+
+        from trg_torch.model import TRG, warm_up
+
+    warm_up()
+    model, frames = TRG(2, "paper"), torch.eye(4)
+    model.partial_fit(frames, torch.tensor([0, -1, -1, 1]))
+    model.predict(frames)

@@ -6,7 +6,7 @@ import hashlib
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import torch
@@ -14,12 +14,14 @@ from torch import Tensor, nn
 
 from trg_torch.checks.inputs import whole_number
 from trg_torch.features.encoding import encode
-from trg_torch.features.images import Pixels
+from trg_torch.features.images import Gradients, Pixels
+from trg_torch.kernels.parallel import map_in_threads
 from trg_torch.model import TRG
 from trg_torch.tasks.options import DataOptions
 
 _CHUNK_FRAMES = 4096
 _CHUNK_VALUES = 2**23
+_FRAMES_A_THREAD = 500
 _VALUES_KEPT = 2**26  # a stream with more in its vectors is encoded anew on every pass
 
 
@@ -160,7 +162,11 @@ class Task:
         if self.features is None:
             return frames.to(self.device)
         start = time.perf_counter()
-        vectors = torch.as_tensor(encode(self.features.to(self.device), frames, self.device))
+        run = partial(encode, self.features.to(self.device), device=self.device)
+        if isinstance(self.features, Gradients) and self.device.type == "cpu":
+            vectors = torch.cat(map_in_threads(run, frames.split(_FRAMES_A_THREAD)))
+        else:
+            vectors = run(frames)
         self.feature_seconds += time.perf_counter() - start
         return vectors
 
@@ -183,6 +189,13 @@ class Task:
             follows = kept.start <= wanted.start <= kept.stop
             self._kept_rows = range(kept.start, wanted.stop) if follows else wanted
         return vectors
+
+    def encode_ahead(self) -> None:
+        """Compute the stream's vectors now, if they are of a kind that is kept."""
+        for rows in self.chunks():
+            self.vectors(rows)
+            if self._kept_vectors is None:
+                return
 
     def test_vectors(self, test: HeldOut) -> Tensor:
         """(N, D): the frames of `test` as the graph sees them, computed once."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -58,10 +58,14 @@ class SingleRun:
         self.model = model.to(device)
         self.fit_seconds = self._seconds_before = saved.get("fit_seconds", 0.0)
         self._logger: Any = None
-        self._steps = 0
+        self._steps, self._compiling = 0, False
 
     def complete(self, folder: RunFolder) -> dict[str, Any]:
         """Learn and report, as rank 0. Returns the content of metrics.json."""
+        with compiling_meanwhile() as self._compiling:
+            return self._learn_and_report(folder)
+
+    def _learn_and_report(self, folder: RunFolder) -> dict[str, Any]:
         task, model, options = self.task, self.model, self.settings.run
         folder.write_config(self.settings.as_yaml(), self.digest)
         for note in task.notes():
@@ -107,8 +111,10 @@ class SingleRun:
             self._learn()
 
     def _learn(self) -> None:
-        with compiling_meanwhile() if self._ranks.size == 1 else nullcontext(), importing():
+        with importing():
             from trg_torch.commands.training.fit import fit, make_logger
+        if self._compiling:
+            self.task.encode_ahead()
         options = self.settings.run
         with self._ranks.together():
             if self._folder is not None:
