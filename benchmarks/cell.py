@@ -38,6 +38,7 @@ DYNAMICS = {
     "ringing, −0.001 ± 1i": ((-0.001 + 1j, -0.001 - 1j), 1.0, -1000.0),
 }
 FFT, GRU = "FFT convolution", "`nn.GRU`"
+MOST_GRU_STEPS = 20_000  # on a CPU, 100,000 take over a minute
 
 Layer = Callable[[Tensor], Tensor]
 
@@ -70,7 +71,7 @@ def layers(size: tuple[int, ...], device: str) -> Iterator[tuple[str, list[Layer
         torch.testing.assert_close(convolution(x), expected, rtol=1e-4, atol=1e-4)
     gru = nn.GRU(channels, channels, batch_first=True).to(device)
     yield FFT, convolutions
-    yield GRU, [lambda x: gru(x)[0]]
+    yield GRU, [lambda x: gru(x)[0]] if steps <= MOST_GRU_STEPS else []
 
     def run(cell: LinearDynamicsCell, call: str, x: Tensor) -> Tensor:
         if call == "masked":
@@ -135,6 +136,12 @@ def measure(layer: Layer, x: Tensor, gradient: Tensor) -> tuple[float, float]:
     return min(times), memory
 
 
+def figure(value: float) -> str:
+    return (
+        "–" if math.isnan(value) else f"{value:,.{0 if value >= 10 else 1 if value >= 1 else 2}f}"
+    )
+
+
 def print_grid(sizes: list[tuple[int, ...]], device: str) -> None:
     for _, ways in layers((2, 40, 16), device):  # compiles the kernels
         seconds(ways[0], *torch.randn(2, 2, 40, 16, device=device))
@@ -142,21 +149,22 @@ def print_grid(sizes: list[tuple[int, ...]], device: str) -> None:
     for size in sizes:
         x, gradient = torch.randn(2, *size, device=device)
         for name, ways in layers(size, device):
-            results.setdefault(name, []).append(min(measure(way, x, gradient) for way in ways))
+            best = min((measure(way, x, gradient) for way in ways), default=(math.nan, math.nan))
+            results.setdefault(name, []).append(best)
 
     def speed(name: str) -> Iterator[str]:
         rivals = results[FFT if "scan" in name else GRU]
         for (taken, _), (rival, _) in zip(results[name], rivals, strict=True):
-            text = f"{taken * 1e3:,.{0 if taken >= 0.01 else 1 if taken >= 0.001 else 2}f}"
-            if name not in (FFT, GRU):
-                ratio = taken / rival
-                text += f" ({ratio:.{1 if ratio >= 1 else 2 if ratio >= 0.01 else 4}f})"
-            yield f"**{text}**" if taken > rival and name not in (FFT, GRU) else text
+            text = figure(taken * 1e3)
+            if name not in (FFT, GRU) and not math.isnan(rival):
+                ratio = "<0.01" if taken < rival / 100 else figure(taken / rival)
+                text = f"**{text} ({ratio})**" if taken > rival else f"{text} ({ratio})"
+            yield text
 
     headings = ["B, T, C", *(", ".join(map(str, size)) for size in sizes)]
     title = "Forward plus backward in ms (over the FFT's for `scan`, over nn.GRU's for `track`)"
     print_table(title, headings, ([name, *speed(name)] for name in results))
-    rows = ([name, *(f"{memory:.1f}" for _, memory in row)] for name, row in results.items())
+    rows = ([name, *(figure(memory) for _, memory in row)] for name, row in results.items())
     print_table("Peak memory added, over the input's size", headings, rows)
 
 

@@ -223,12 +223,10 @@ def _products(within: Tensor, writing: Tensor, values: Tensor) -> tuple[Tensor, 
     The zeros above the diagonal would spread NaN and Inf to earlier steps. So these values stay
     out of the product, and a running sum turns all that follows them into NaN.
     """
-    finite = torch.where(_is_finite(values), values, 0)
-    spoilt = (values.detach() * 0).cumsum(2)
-    both = _product(torch.cat([within, writing], -2), finite)
+    both = _product(torch.cat([within, writing], -2), torch.where(_is_finite(values), values, 0))
     predictions, offsets = both.split([values.shape[2], writing.shape[-2]], 2)
-    offsets = (offsets + spoilt[:, :, -1:]).movedim(2, -1)
-    return predictions + pad(spoilt, (0, 0, 0, 0, 1, -1)), offsets
+    spoilt = pad(values.detach(), (0, 0, 0, 0, 1, 0)).mul_(0).cumsum(2)
+    return predictions + spoilt[:, :, :-1], (offsets + spoilt[:, :, -1:]).movedim(2, -1)
 
 
 def _is_finite(values: Tensor) -> Tensor:

@@ -62,12 +62,7 @@ def _forward(
 
 
 def _forward_outputs(
-    inputs: Tensor,
-    start: Tensor,
-    dynamics: Tensor,
-    weights: Tensor | None,
-    lengths: Tensor | None,
-    closed: bool,
+    inputs: Tensor, start: Tensor, dynamics: Tensor, weights: Any, lengths: Any, closed: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     batch, steps, channels = inputs.shape
     states = start.new_empty(batch, (steps + BLOCK - 1) // BLOCK + 1, start.shape[-1], channels)

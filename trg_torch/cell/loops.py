@@ -40,6 +40,15 @@ BLOCK = 32
 
 
 @subroutine
+def _group(dynamics: np.ndarray, channel: int, order: tuple[int, ...]) -> tuple[int, Any, Any]:
+    """The offset of the step, the readout and the kick, for the group that starts at `channel`."""
+    row = len(order) * WIDTH
+    step = (channel // WIDTH if len(dynamics) > 1 else 0) * (len(order) + 2) * row
+    readout = load_rows(dynamics, step + len(order) * row, WIDTH, WIDTH, order)
+    return step, readout, load_rows(dynamics, step + (len(order) + 1) * row, WIDTH, WIDTH, order)
+
+
+@subroutine
 def _difference(value: Any, prediction: Any, weight: float, closed: bool) -> Any:
     if not closed:
         return value
@@ -79,9 +88,7 @@ def run_forward(
             stop = min(first + BLOCK, lengths[sequence])
             for channel in range(0, channels, WIDTH):
                 count = channels - channel
-                step = (channel // WIDTH if len(dynamics) > 1 else 0) * (n + 2) * row
-                readout = load_rows(dynamics, step + n * row, WIDTH, WIDTH, order)
-                kick = load_rows(dynamics, step + (n + 1) * row, WIDTH, WIDTH, order)
+                step, readout, kick = _group(dynamics, channel, order)
                 saved = (sequence * kept + block) * n * channels + channel
                 state = load_rows(states, saved, count, channels, order)
                 ahead = _share(sequence * steps + first + BLOCK, channel, channels) - first * WIDTH
@@ -129,9 +136,7 @@ def run_backward(
             stop = min(first + BLOCK, lengths[sequence])
             for channel in range(0, channels, WIDTH):
                 count = channels - channel
-                step = (channel // WIDTH if len(dynamics) > 1 else 0) * (n + 2) * row
-                readout = load_rows(dynamics, step + n * row, WIDTH, WIDTH, order)
-                kick = load_rows(dynamics, step + (n + 1) * row, WIDTH, WIDTH, order)
+                step, readout, kick = _group(dynamics, channel, order)
 
                 saved = (sequence * kept + block) * n * channels + channel
                 state = load_rows(states, saved, count, channels, order)
