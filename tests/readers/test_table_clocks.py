@@ -66,6 +66,7 @@ def test_clocks_are_told_from_slow_sensors_without_a_name(read, name, named):
 def test_an_even_rise_is_kept_under_the_name_of_a_quantity(read):
     recording = read({"Temperature": 20 + ROW * 0.01, "battery_v": 4.2 - ROW * 1e-4})
     assert recording.layout["width"] == 5
+    assert read({"T": SENSORS["warming up"], "s (mm)": ROW * 0.3}).layout["width"] == 5
 
 
 def dates(form, start="2024-02-28 23:00", step="1min"):
@@ -88,17 +89,25 @@ START = pd.Timestamp("2024-02-28 23:00").timestamp()
         ("k", dates("%m/%d/%y %I:%M:%S %p"), START, 60),
         ("k", dates("%d/%m/%Y %H:%M", "2024-03-01"), START + 25 * 3600, 60),
         ("k", dates("%d-%b-%Y %H:%M:%S"), START, 60),
+        ("k", dates("%Y-%m-%dT%H-%M-%S.%f"), START, 60),
+        ("time", 25_569 + (START + 60 * ROW) / 86_400, START, 60),
         ("k", dates("%Y%m%d%H%M%S"), START, 60),
         ("k", dates("%H:%M:%S"), 23 * 3600, 60),
         ("k", dates("%M:%S.%f", "2024-01-01 00:59", "100ms"), 3540, 0.1),
         ("k", pd.to_timedelta(ROW, "min"), 0, 60),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_the_unit_gives_seconds(read, name, cells, first, step):
     recording = read({name: cells})
     np.testing.assert_allclose(recording.seconds, first + ROW * step, rtol=0, atol=1e-6)
     assert (recording.rate, recording.breaks) == (pytest.approx(1 / step), [])
+
+
+@pytest.mark.parametrize("cell", ["", "202-03-01 00:00:00", "late"])
+def test_a_damaged_time_costs_no_row(read, cell):
+    recording = read({"time": np.where(ROW == 9, cell, dates("%Y-%m-%d %H:%M:%S"))})
+    assert (len(recording), recording.rate) == (N, pytest.approx(1 / 60))
 
 
 def test_an_unknown_unit_gives_no_seconds_but_breaks(read):

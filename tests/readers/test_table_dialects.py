@@ -140,6 +140,15 @@ WRITTEN = {
         20,
         False,
     ),
+    "ActiGraph": (
+        lines(
+            "{x},{y},{z}", "--- Made by a band at 20 Hz ---\nStart Time 18:00:00\n-----\na,b,c\n"
+        ),
+        ABC,
+        20,
+        False,
+    ),
+    "a stated rate": (lines("{x},{y},{z}", "# Sampling rate: 0.5 kHz\na,b,c\n"), ABC, 500, False),
     "settings above": (
         lines("{t},{x},{y},{z}", "Gain,2,2,2\nOffset,0,1,0\nzeit,a,b,c\n"),
         ABC,
@@ -239,6 +248,12 @@ def test_what_devices_and_tools_write(read, name):
         labels = recording.labels.numpy()
         assert np.array_equal(labels != labels[0], CLASSES * labelled)
         assert (labels >= 0).all() == labelled
+
+
+@pytest.mark.parametrize("negative", ["(2.5)", "2.5-"])
+def test_an_accountants_negatives_are_not_dropped_as_text(read, negative):
+    with pytest.raises(ValueError, match=r"line 2, column 'b'.*not a number"):
+        read(f"a,b\n1,{negative}\n5,{negative}\n2,1.5\n")
 
 
 def test_arff_quotes_and_gaps(read):

@@ -16,6 +16,7 @@ _COUNTER_WORDS = {"counter", "seq", "sequence", "packet", "record", "index", "fr
 _SHORT_TIMES, _SHORT_COUNTERS = {"t", "s"}, {"row", "step", "no", "nr", "number", "n", "position"}
 # A steady rise under such a name is a measurement, though it looks just like a clock.
 _QUANTITIES = (
+    "quantity",
     *("temp", "press", "baro", "humid", "volt", "batt", "charge", "current", "energy", "power"),
     *("alt", "height", "depth", "level", "dist", "lat", "lon", "angle", "yaw", "heading"),
     *("weight", "mass", "force", "load", "strain", "speed", "flow", "volume", "conc", "co2"),
@@ -107,7 +108,8 @@ def _running_sort(values: np.ndarray, name: list[str]) -> str | None:
 
     if one_way and (set(name) & _TIME_WORDS or (unix and len(values) >= 10)):
         return "time"
-    if one_way and set(name) & _COUNTER_WORDS:
+    measured = any(word.startswith(_QUANTITIES) for word in name)
+    if one_way and set(name) & _COUNTER_WORDS and not measured:
         return "counter"
     if rising and back <= 0.02 and len(ticks) > 0.3 * len(steps):
         if set(name) & _SHORT_TIMES:
@@ -118,7 +120,7 @@ def _running_sort(values: np.ndarray, name: list[str]) -> str | None:
         return None
     if whole and (np.abs(steps) == 1).all() and not back:
         return "counter"
-    if any(word.startswith(_QUANTITIES) for word in name):
+    if measured:
         return None
     if _keeps_pace(moves, ticks, len(values), whole):
         return "counter" if whole and (np.median(moves) == 1 or back > 0.02) else "time"

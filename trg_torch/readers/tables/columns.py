@@ -15,11 +15,15 @@ LIKELY_LABELS = {"activity", "activity id", "y true", "gesture", "behavior", "be
 _ID_WORDS = {"id", "uuid", "idx", "unnamed"}
 _ID_NAMES = {
     *("index", "frame", "row", "subject", "participant", "session", "trial", "user"),
-    *("track", "individual", "device"),
+    *("track", "individual", "device", "sensor type"),
 }
 _DATE_PARTS = {"year", "month", "day", "hour", "minute", "second", "millisecond"}
 _WITH_UNIT = re.compile(
     r"[-+−(]?[$€£]\s?[\d.,]+\)?|[-+−]?\d[\d.,]*\s?([%$€£°]\w?|\s[^\W\d][\w/]{0,4})"
+    r"|\([\d.,]+\)|[\d.,]+-"
+)
+_PHYSICAL_UNIT = re.compile(
+    r"[(\[](.*[°%].*|deg.*|[kmμhc]?(m|g|pa|bar|v|volts|a|w|n)|[ck]|ppm)[)\]]"
 )
 
 
@@ -51,6 +55,12 @@ class Columns:
 
     def words(self, column: int) -> list[str]:
         return words(self.names[column]) if self.named else []
+
+    def hints(self, column: int) -> list[str]:
+        """The name's words; "quantity" under a physical unit, none for T, which may be either."""
+        if _PHYSICAL_UNIT.search(fold(f"{self.names[column]} ({self.units[column]})")):
+            return ["quantity"]
+        return [] if self.names[column] == "T" else self.words(column)
 
     def called(self, name: str) -> list[int]:
         """The columns of this name; those spelled exactly so, if there are any."""

@@ -167,7 +167,7 @@ class Roles:
                 usable = self._options.fill_missing or survey.present(i) >= survey.count / 2
                 sorts[i] = "number" if usable else "sparse"
         numbers = [i for i in self._judged if sorts[i] == "number"]
-        sorts |= survey.running({i: columns.words(i) for i in numbers})
+        sorts |= survey.running({i: columns.hints(i) for i in numbers})
         numbers = [i for i in numbers if sorts[i] == "number"]
         if table and not columns.named:
             sorts |= dict.fromkeys(survey.codes(numbers), "code")

@@ -91,6 +91,9 @@ def read_table(
         name, unit = table.names[roles.time], columns.units[roles.time]
         set_clock(recording, np.concatenate(times), name, unit, numbers.reader.decimal)
         recording.time_name = name if table.named and name else "time"
+    if table.header.rate and recording.seconds is None:
+        recording.seconds = np.arange(len(recording)) / table.header.rate
+        notes.append("The rate is the one that the file states above its data.")
     return recording
 
 

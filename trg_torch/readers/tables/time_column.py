@@ -7,7 +7,7 @@ import numpy as np
 from trg_torch.readers.names import counted, fold, quoted
 from trg_torch.readers.recording import TEXT, Recording, clock_breaks
 from trg_torch.readers.tables.columns import Columns
-from trg_torch.readers.text.clock import all_to_seconds, has_date, is_date_or_clock
+from trg_torch.readers.text.clock import all_to_seconds, has_date, is_date_or_clock, unix_seconds
 
 _UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -19,6 +19,7 @@ _UNITS = {
     "days": 86_400.0,
 }
 _DAY = 86_400
+_EXCEL_1970 = 25_569
 
 
 def best_clock(columns: Columns, candidates: list[int]) -> int | None:
@@ -67,7 +68,7 @@ def set_clock(
     # A division gives the nearest float to 0.3 from 300 ms, which a product may not.
     recording.seconds = values / round(1 / clock.unit) if clock.unit < 1 else values * clock.unit
     if clock.assumed:
-        taken = "seconds" if clock.unit == 1 else "nanoseconds"
+        taken = {1: "seconds", 1e-9: "nanoseconds", _DAY: "a spreadsheet's dates"}[clock.unit]
         recording.notes.append(f"Column {quoted(name)} names no unit and is taken as {taken}.")
 
 
@@ -114,6 +115,8 @@ class _Clock:
             self.unit, self.unix = unix[0], True
         elif since_boot:
             self.unit, self.assumed = 1e-9, True
+        elif 36_526 < size < 60_000 and ("date" in name or abs(step - round(step, 4)) > 1e-8):
+            self.values, self.unit, self.assumed = self.values - _EXCEL_1970, _DAY, True
         elif 0 < step < 1 and not {"date", "day", "year", "jd", "mjd"} & set(name):
             self.unit, self.assumed = 1.0, True
 
@@ -127,9 +130,7 @@ def _digit_dates(values: np.ndarray, size: float) -> np.ndarray | None:
     moments = pd.to_datetime(
         values.astype(np.int64).astype(str), format="%Y%m%d%H%M%S", errors="coerce"
     )
-    if moments.isna().any():
-        return None
-    return np.asarray((moments - pd.Timestamp(0)) / pd.Timedelta(1, "s"))
+    return None if moments.isna().any() else unix_seconds(moments)
 
 
 def _unwrapped(values: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:

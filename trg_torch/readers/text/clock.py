@@ -5,6 +5,7 @@ import warnings
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trg_torch.readers.text.numbers import to_number
 
@@ -55,6 +56,10 @@ def has_date(cell: str) -> bool:
     return _DATE.match(cell) is not None
 
 
+def unix_seconds(moments: ArrayLike) -> np.ndarray:
+    return (np.asarray(moments) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
 def all_to_seconds(times: np.ndarray, decimal: str | None = None) -> np.ndarray:
     """`to_seconds` of a column. Here dates may be in any order, which the whole column shows."""
     try:
@@ -70,7 +75,7 @@ def all_to_seconds(times: np.ndarray, decimal: str | None = None) -> np.ndarray:
         for at in range(0, len(times), _BLOCK):
             cells = np.strings.add(day, times[at : at + _BLOCK]).astype(object)
             moments = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-            seconds[at : at + _BLOCK] = (moments - pd.Timestamp(0, tz=UTC)) / pd.Timedelta(1, "s")
+            seconds[at : at + _BLOCK] = unix_seconds(moments.tz_localize(None))
     rest = np.flatnonzero(np.isnan(seconds))
     if has_date(first):
         seconds[rest] = _dates_to_seconds(times[rest].tolist())
@@ -92,13 +97,14 @@ def _dates_to_seconds(cells: list[str]) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a date that fits one order only
             days = pd.to_datetime(dates, format="mixed", dayfirst=day_first, errors="coerce")
-        readings.append(np.asarray((days - pd.Timestamp(0)) / pd.Timedelta(1, "s"))[which])
+        readings.append(unix_seconds(days)[which])
     midnights = min(readings, key=lambda days: np.nansum(np.abs(np.diff(days))))
     return midnights + np.array([_time_of_day(clock or "0:00") for clock in clocks])
 
 
 def _time_of_day(text: str) -> float:
     """After a date, 8:30 is half past eight."""
+    text = re.sub(r"^(\d\d)([-.])(\d\d)\2", r"\1:\3:", text)  # as in file names
     if re.fullmatch(r"\d\d?:\d\d", text):
         text += ":00"
     return to_seconds(text) if _CLOCK.fullmatch(text) else np.nan

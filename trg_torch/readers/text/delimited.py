@@ -20,6 +20,7 @@ from trg_torch.readers.text.header import (
     is_comment,
     last_filled,
     numeric_columns,
+    stated_rate,
 )
 from trg_torch.readers.text.numbers import is_missing, is_value
 
@@ -87,6 +88,7 @@ class TextTable:
         self._repeats = [cells for _, cells in top + rows[: header.first] if self._is_worded(cells)]
         self._openings = {cells[0].strip() for cells in self._repeats}
         skipped = top + [row for i, row in enumerate(rows[: header.first]) if i not in header.used]
+        header.rate = stated_rate(skipped)
         if skipped:
             notes.append(
                 f"{path.name}: skipped {len(skipped)} line(s) above the data, from line "

@@ -12,6 +12,11 @@ from trg_torch.readers.text.numbers import any_number, is_missing, is_value
 Row = tuple[int, list[str]]  # line number from 1, cells
 
 _MARKER = re.compile(r"^(#+|%+|//|;|!)\s*((columns|fields|format)\s*:\s*)?", re.IGNORECASE)
+_RATE = re.compile(
+    r"(?:sampl\w{0,5}[ _]?(?:rate|frequency)(?: ?[(\[]hz[)\]])?[ :=\"]{1,9}| at (?=[\d.]{1,9} Hz))"
+    r"(\d{1,9}(?:\.\d+)?)(?![\d,])(?= ?(k)hz| ?hz| *$)",
+    re.IGNORECASE | re.MULTILINE,
+)
 _TIME_UNITS = {"seconds", "s"}
 
 
@@ -23,6 +28,7 @@ class Header:
         first: The index of the first row of data.
         used: The indices of the rows that gave the names.
         units: The row below the names, if it holds no data.
+        rate: The rows a second that a line above the data states.
         label: The column that the format declares as the labels.
         unlabelled: The format's own text for no label.
     """
@@ -31,6 +37,7 @@ class Header:
     first: int
     used: list[int] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
+    rate: float | None = None
     label: int | None = None
     unlabelled: str = ""
 
@@ -40,6 +47,11 @@ def is_comment(cells: list[str], delimiter: str) -> bool:
     if cells[0] == "#":
         return delimiter == " " or len(cells) == 1
     return COMMENT.match(cells[0]) is not None
+
+
+def stated_rate(above: list[Row]) -> float | None:
+    found = _RATE.search("\n".join(" ".join(cells) for _, cells in above))
+    return (float(found[1]) * (1000 if found[2] else 1) or None) if found else None
 
 
 def last_filled(cells: list[str]) -> int:

@@ -11,6 +11,7 @@ from trg_torch.readers.names import quoted
 
 _MISSING = {
     *("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none"),
+    *("#div/0!", "#num!", "#value!"),
     *("?", "-", "--", "---", "—", "–", "."),
 }
 _USUAL_MISSING = {spell(word): "nan" for word in _MISSING for spell in (str, str.upper, str.title)}
