@@ -73,6 +73,7 @@ LITTER = {
     "label_next.csv": "position,seconds,label\n3,0.3,\n",
     "predictions.csv": "position,class,confidence\n0,a,0.9\n",
     "day2.txt": "0.1\t0.5\ta\n\\\t300\t500\n0.6\t0.9\t2\n",
+    "events.tsv": "day2.wav\t0.1\t0.2\ta\nday2.wav\t0.3\t0.4\tb\n",
     "README.txt": "Recorded at 10 Hz\n",
     "setup.txt": "The watch was set to 10 Hz.\nDay 2 was wet, and so was day 10.\n",
     "empty.csv": "",

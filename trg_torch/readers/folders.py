@@ -110,11 +110,7 @@ def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
     values = np.array([[any_number(cell) for cell in row] for row in rows], dtype=float, ndmin=2)
     numeric = np.flatnonzero(np.isfinite(values).any(axis=0)).tolist()
     if not table.named:
-        if values.shape[1] != 3 or numeric[:2] != [0, 1]:
-            return not numeric
-        start, end = values[:, :2].T
-        in_turn = (start[1:] >= start[:-1]).all() and (end[1:] >= end[:-1]).all()
-        return bool((start <= end).all() and (in_turn or numeric == [0, 1]))
+        return not numeric or _are_spans(values, numeric)
     if len(table.names) == 3 and None not in map(any_number, table.names[:2]):
         return True  # a first span that was taken for a header
     names = [words(name) for name in table.names]
@@ -127,3 +123,14 @@ def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
         or " ".join(names[i]) in LABEL_NAMES
         for i in numeric
     )
+
+
+def _are_spans(values: np.ndarray, numeric: list[int]) -> bool:
+    """Whether a start and an end are the only numbers, but for classes that are numbers."""
+    if len(numeric) < 2 or values.shape[1] < 3:
+        return False
+    start, end = values[:, numeric[:2]].T
+    in_turn = (np.diff(start) >= 0).all() and (np.diff(end) > 0).all() and values.shape[1] == 3
+    # Two sensors, of which one always reads higher, go down as often as up.
+    worded = len(numeric) == 2 and (np.diff(start) < 0).sum() <= len(start) / 4
+    return bool((start <= end).all() and (in_turn or worded))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from io import StringIO
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
@@ -150,7 +151,7 @@ class TextTable:
                 yield line, self._dialect.plain(text)
                 line += count
 
-    def _reader(self, lines: Iterable[str]) -> "csv._reader":
+    def _reader(self, lines: Iterable[str]) -> Any:
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
         return csv.reader(

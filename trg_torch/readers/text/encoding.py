@@ -138,7 +138,8 @@ def read_chunks(path: Path, encoding: str, size: int) -> Iterator[str]:
     with path.open(encoding=encoding, errors="replace") as file:
         while chunk := file.read(size):
             rest = file.readline(MAX_LINE_CHARACTERS)
-            quotes, more = (chunk + rest).count('"'), []
+            more: list[str] = []
+            quotes = (chunk + rest).count('"')
             while quotes % 2 and len(more) < 100:  # a quoted cell may hold line breaks
                 more.append(file.readline(MAX_LINE_CHARACTERS))
                 quotes += more[-1].count('"')

@@ -201,13 +201,7 @@ class HeaderFinder:
         return None if enough and self._hits(names) < self._hits(own) else names
 
     def _stack(self, levels: list[list[str]]) -> list[str]:
-        # A spreadsheet's merged cell is written once, over the first of its columns.
-        upper = [
-            list(accumulate(level, lambda left, name: name or left))
-            if self._differ(level)
-            else level
-            for level in levels[:-1]
-        ]
+        upper = [_unmerged(level) if self._differ(level) else level for level in levels[:-1]]
         return [
             " ".join(filter(None, [*filled, own[-1]] if any(own) else []))
             for own, *filled in zip(zip(*levels, strict=True), *upper, strict=True)
@@ -224,6 +218,11 @@ class HeaderFinder:
         if len(cells) < 2 or cells != [str(i) for i in range(len(cells))]:
             return False
         return len(cells) > 4 or not all(cell.isdigit() for row in rest for cell in row)
+
+
+def _unmerged(names: list[str]) -> list[str]:
+    """A spreadsheet's merged cell is written once, over the first of its columns."""
+    return list(accumulate(names, lambda left, name: name or left))
 
 
 def _unmangled(names: list[str]) -> list[str]:
