@@ -39,6 +39,7 @@ CLOCKS = {
     "with a pause": ROW * 20 + (ROW > 700) * 10**6,
     "reset": ROW % 500 * 0.01,
     "Unix and uneven": 1.7e9 + np.cumsum(RANDOM.exponential(1, N) ** 3).round(),
+    "since boot, with zeros": np.where(ROW % 400 < 30, 0, 4e13 + ROW * 5e7 * (1 + ROW // 500)),
     "late": np.where(ROW > 1100, ROW, np.nan),
 }
 SENSORS = {

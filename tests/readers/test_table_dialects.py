@@ -79,6 +79,12 @@ WRITTEN = {
     ),
     "MHEALTH": (lines("{x}\t{y}\t{z}\t{c}"), ["1", "2", "3"], None, True),
     "Daphnet": (lines("{ms} {x} {y} {z} {c}"), ["2", "3", "4"], None, True),
+    "units among spaced names": (
+        lines("{ms} {x} {y} {z}", "t [ms] a b (g) c\n"),
+        ["a", "b (g)", "c"],
+        20,
+        False,
+    ),
     "PAMAP2": (lines("{t} {c} {x} {y} {z}"), ["3", "4", "5"], 20, True),
     "Sensor Logger": (
         lines("{unix}000000,{t},{x},{y},{z}", "time,seconds_elapsed,a,b,c\n"),
@@ -254,6 +260,16 @@ def test_what_devices_and_tools_write(read, name):
 def test_an_accountants_negatives_are_not_dropped_as_text(read, negative):
     with pytest.raises(ValueError, match=r"line 2, column 'b'.*not a number"):
         read(f"a,b\n1,{negative}\n5,{negative}\n2,1.5\n")
+
+
+def test_labels_are_found_beside_many_constant_columns(read):
+    recording = read(lines("{t} {c} NaN" + " {x} {y} {z} {x} {y} 1 0 0 0" * 3), fill_missing=True)
+    assert (recording.layout["label_column"], recording.layout["width"]) == ("2", 15)
+
+
+def test_rows_that_leave_out_an_empty_label_are_whole(read):
+    rows = [f"{x},{y}" + f",{i % 2}" * (i % 5 == 1) for i, (x, y, _) in enumerate(X)]
+    assert np.array_equal(values(read("\n".join(rows), label_column=3)), X[:, :2])
 
 
 def test_arff_quotes_and_gaps(read):

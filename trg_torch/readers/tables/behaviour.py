@@ -74,7 +74,8 @@ class Survey:
         changes = (self._ups + self._downs)[at] / self.count
         # In a picture, a constant column is only a dark corner.
         steady = (changes <= 0.05) & (self._fractions[at] == 0) & ((changes > 0) | (len(at) < 64))
-        if self.count < 20 or steady.sum() > min(10, (changes > 0.2).sum() - 1):
+        moving, changing = (changes > 0.2).sum(), (steady & (changes > 0)).sum()
+        if self.count < 20 or steady.sum() > moving or changing > max(10, moving / 4):
             return []
         return [
             c for c, flag in zip(columns, steady, strict=True) if flag and _is_code(self.values(c))
@@ -97,7 +98,7 @@ def _running_sort(values: np.ndarray, name: list[str]) -> str | None:
         return None
     steps = np.diff(values)
     ticks = np.flatnonzero(steps)
-    unix = values.min() >= 1e9  # as many seconds of Unix time had passed in 2001
+    unix = np.median(values) >= 1e9  # as many seconds of Unix time had passed in 2001
     if not len(ticks):
         return "time" if unix and set(name) & _TIME_WORDS else None
     rising = np.sign(steps).sum() >= 0

@@ -97,6 +97,7 @@ class TextTable:
             )
         self._skipped: dict[str, dict[int, None]] = {}
         self._cut_line = 0
+        self._fewest_cells = min((len(cells) for _, cells in data[:-1]), default=0)
         self.sample = [cells for _, cells in self._body(data)]
 
     def rows(self) -> Iterator[Row]:
@@ -138,7 +139,7 @@ class TextTable:
 
     def _chunks(self, size: int) -> Iterator[tuple[int, str]]:
         """Plain delimited text from the first row of data on, with its first line's number."""
-        line = 1
+        line, self._cut_line = 1, 0
         texts = read_chunks(self.path, self._encoding, size) if self._text is None else [self._text]
         for text in texts:
             if line < self._first_line:
@@ -160,7 +161,7 @@ class TextTable:
 
     def _even_columns(self, text: str) -> list[list[str]] | None:
         """The columns, cut in one go, if every line is a row of data and all are equally long."""
-        if self._dialect.serial:
+        if self._dialect.serial or self._cut_line:
             return None
         delimiter, count, width = self.delimiter, text.count("\n"), len(self.names)
         # Each line gets a last cell of NUL, which no text has, to show where it ends.
@@ -242,10 +243,9 @@ class TextTable:
             values = cells[self._dialect.stamped :]
             if last_filled(cells) != len(self.names) or not any(map(is_value, values)):
                 return "messages and broken rows"
-        if line == self._cut_line > self._first_line + 10 and self._numeric:
-            lacking = last_filled(cells) <= self._numeric[-1] < len(self.names)
-            if lacking and len(cells) < len(self.names):
-                return "a row that is cut short"
+        last = line == self._cut_line > self._first_line + 10
+        if last and len(cells) < self._fewest_cells and len(cells) <= max(self._numeric, default=0):
+            return "a row that is cut short"
         opening = cells[0].strip()
         if is_value(opening):
             return None

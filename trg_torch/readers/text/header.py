@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 from trg_torch.readers.names import column_key, tidy
 from trg_torch.readers.text.dialect import COMMENT
@@ -94,8 +93,11 @@ class HeaderFinder:
             if self._counts_up(first) if header is None else header:
                 return Header(self._names(first), first + 1, [first])
             # A capture may begin in the middle of a line.
-            cut = len(table) > 10 and len(table[first]) <= max(self._numeric, default=0)
-            return Header(None, first + (cut and len(table[first + 1]) > len(table[first])))
+            below = [len(cells) for cells in table[first + 1 : -1]]
+            cut = len(below) > 10 and len(table[first]) < min(below)
+            return Header(
+                None, first + (cut and len(table[first]) <= max(self._numeric, default=0))
+            )
 
         block = self._last_block(above)
         at = max(candidates, key=lambda i: (*self._rank(i), i in block, -i))
@@ -125,6 +127,8 @@ class HeaderFinder:
         if self._spaced and self._comments[row]:
             names = names[not names[0] :]
             names = names[bool(names) and _MARKER.fullmatch("#" + names[0]) is not None :]
+        if self._spaced and len(names) > self._width:  # a unit belongs to the name before it
+            names = re.sub(r"\n(?=[(\[])", " ", "\n".join(names)).split("\n")
         return names or [""]
 
     def _under_numbers(self, cells: list[str]) -> list[str]:
@@ -222,7 +226,8 @@ class HeaderFinder:
 
 def _unmerged(names: list[str]) -> list[str]:
     """A spreadsheet's merged cell is written once, over the first of its columns."""
-    return list(accumulate(names, lambda left, name: name or left))
+    left = ""
+    return [left := name or left for name in names]
 
 
 def _unmangled(names: list[str]) -> list[str]:
