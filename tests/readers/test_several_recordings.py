@@ -57,6 +57,14 @@ def test_each_array_numbers_its_own_classes(tmp_path):
     assert [joined.class_names[i] for i in joined.labels] == ["a", "b", "c", "a"]
 
 
+def test_one_label_file_serves_all_files_on_their_own_clocks(tmp_path):
+    for name in ("mon", "tue"):
+        np.savez(tmp_path / name, x=X[:10], fs=10)
+    (tmp_path / "l.csv").write_text("file,start,end,label\ntue.npz,0.1,0.3,b\nmon.npz,0.8,1,a\n")
+    joined = open_recording(tmp_path, ReadOptions(label_file=str(tmp_path / "l.csv")))
+    assert joined.labels.tolist() == [-1] * 8 + [0, 0, -1, 1, 1] + [-1] * 7
+
+
 def test_many_files_with_gaps(tmp_path, monkeypatch):
     monkeypatch.setattr("trg_torch.readers.formats._MOST_OPEN_FILES", 2)
     x = X.copy()

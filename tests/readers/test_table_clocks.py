@@ -30,6 +30,7 @@ CLOCKS = {
     "at random moments": np.cumsum(RANDOM.exponential(20, N)).round(),
     "out of order": (5000 + 10 * ROW + RANDOM.normal(0, 9, N)).round(),
     "repeated": ROW // 3 * 12,
+    "in uneven packets": np.repeat(ROW * 40 + ROW % 7, 1 + ROW**2 % 11)[:N],
     "whole seconds": 40 + ROW // 250,
     "in bursts": ROW // 5 * 100 + ROW % 5,
     "wrapping": ROW % 256,

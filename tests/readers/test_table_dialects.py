@@ -61,6 +61,16 @@ WRITTEN = {
     ),
     "serial with spaces": (lines("[{clock}] {x} {y} {z}"), ["2", "3", "4"], 20, False),
     "terminal capture": (lines("2024-03-01 {clock}\t{x},{y},{z}"), ["2", "3", "4"], 20, False),
+    "serial with a final comma": (lines("{clock} -> {x},{y},{z},"), ["2", "3", "4"], 20, False),
+    "printed tuples": (lines("({x}, {y}, {z})"), ["1", "2", "3"], None, False),
+    "SensorLog": (
+        lines(
+            "2024-03-01 {clock} +0100,{n},{x},{y},{z}", "loggingTime(txt),loggingSample(N),a,b,c\n"
+        ),
+        ABC,
+        20,
+        False,
+    ),
     "serial plotter": (lines("x:{x},y:{y},z:{z}", "MPU6050 found\n"), XYZ, None, False),
     "printed pairs": (lines("{clock} -> x = {x} | y = {y} | z = {z}"), XYZ, 20, False),
     "pairs with a unit": (lines("x: {x}, y: {y}, z: {z} m/s^2"), XYZ, None, False),
@@ -423,3 +433,33 @@ def test_damaged_text_gives_a_result_or_one_line(read, seed):
             assert np.isfinite(values(recording)).all()
     assert results > 10 < len(messages)
     assert [text for text in messages if "log.txt" not in text or "\n" in text] == []
+
+
+CASES = {
+    "arff-class-as-feature": (["a", "b", "c"], 300),
+    "descending-time": (["a", "b", "c"], 30),
+    "duplicate-spare-columns": (["ch0", "ch1", "ch2"], 2),
+    "nanosecond-clock": (["z", "y", "x"], 60),
+    "r-row-names": (["temp", "light", "co2"], 300),
+    "second-clock-as-feature": (["2", "3", "4"], 2),
+    "serial-monitor-arrow": (["2", "3", "4"], 2),
+    "three-row-header": (
+        [f"{p} {c}" for p in ("head", "tail") for c in ("x", "y", "likelihood")],
+        2,
+    ),
+    "three-row-header-unique": (["nose_x", "nose_y", "nose_p"], 2),
+    "timestamps-plural": (["x", "y", "z"], 2),
+    "trailing-semicolon": (["4", "5", "6"], 300),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_shared_cases(shared, name):
+    folder = shared / "cases" / name
+    options = ReadOptions(
+        label_file=list(map(str, folder.glob("labels.csv"))),
+        label_column="state" if name == "r-row-names" else None,
+    )
+    recording = open_recording(next(folder.glob("data.*")), options)
+    assert len(recording) == 300
+    assert (recording.layout["columns"], int((recording.labels >= 0).sum())) == CASES[name]

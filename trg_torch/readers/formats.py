@@ -64,8 +64,11 @@ def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> 
     recording.notes[:0] = summarise(recording) + notes
     if "columns" in recording.layout:
         scale_columns(recording, options.scaling, layout)
+    timed = recording  # a copy shares the labels and the notes
+    if recording.times is None and recording.seconds is not None:  # from a stated rate
+        timed = replace(recording, times=recording.seconds, time_name="seconds")
     for label_file in label_files:
-        apply_label_file(label_file, recording, options, classes)
+        apply_label_file(label_file, timed, options, classes)
     classes.finish(recording)
     return recording
 

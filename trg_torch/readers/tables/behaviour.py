@@ -144,18 +144,21 @@ def _keeps_pace(moves: np.ndarray, ticks: np.ndarray, count: int, whole: bool) -
     if wraps.mean() > 0.1 or ((moves < 0) & ~wraps).mean() > 0.02:
         return False
     runs = np.diff(ticks)
-    if max(ticks[0], count - 2 - ticks[-1]) > 2 * runs.max():
+    if max(ticks[0], count - 2 - ticks[-1]) > 2 * runs.max() or runs.max() > 20 * runs.mean():
         return False
     advance = np.where(wraps | (moves > 10 * step), step, moves)[1:]
     repeats = len(ticks) < count / 2
     if repeats and not whole and len(runs) < 20:
         return False
-    # A coarse clock ticks evenly, and a coarse sensor does not.
-    if repeats and np.quantile(np.abs(runs - np.median(runs)), 0.75) > max(1, np.median(runs) / 4):
+    # A coarse clock ticks evenly, and a coarse sensor does not. Rows that come in packets share a
+    # time too, but only a few each.
+    uneven = np.quantile(np.abs(runs - np.median(runs)), 0.75) > max(1, np.median(runs) / 4)
+    if uneven and (runs.mean() > 10 or len(runs) < 10):
         return False
     starts = np.linspace(0, len(runs), np.clip(len(runs) // 25, 3, 8), endpoint=False).astype(int)
     pace = np.add.reduceat(advance, starts) / np.add.reduceat(runs, starts)
     # Jitter explains differences between the parts, up to a point; a smooth curve has none.
-    jitter = np.diff(advance).std() / advance.mean() / np.sqrt(len(runs) / len(starts))
+    ahead = advance / advance.mean() - runs / runs.mean()
+    jitter = np.diff(ahead).std() / np.sqrt(len(runs) / len(starts))
     allowed = min(0.5, 0.1 + 2.5 * jitter + repeats * 0.15)
     return bool((np.abs(pace / np.median(pace) - 1) <= allowed).all())

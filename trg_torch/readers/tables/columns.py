@@ -20,7 +20,7 @@ _ID_NAMES = {
 _DATE_PARTS = {"year", "month", "day", "hour", "minute", "second", "millisecond"}
 _WITH_UNIT = re.compile(
     r"[-+−(]?[$€£]\s?[\d.,]+\)?|[-+−]?\d[\d.,]*\s?([%$€£°]\w?|\s[^\W\d][\w/]{0,4})"
-    r"|\([\d.,]+\)|[\d.,]+-"
+    r"|[(\[][-+]?[\d.,]+[)\]]?|[-+]?[\d.,]+[-)\];]"
 )
 _PHYSICAL_UNIT = re.compile(
     r"[(\[](.*[°%].*|deg.*|[kmμhc]?(m|g|pa|bar|v|volts|a|w|n)|[ck]|ppm)[)\]]"

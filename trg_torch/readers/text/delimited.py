@@ -241,7 +241,8 @@ class TextTable:
     def _why_no_data(self, line: int, cells: list[str]) -> str | None:
         if self._dialect.serial:
             values = cells[self._dialect.stamped :]
-            if last_filled(cells) != len(self.names) or not any(map(is_value, values)):
+            whole = max(self._numeric, default=0) < last_filled(cells) <= len(self.names)
+            if not whole or not any(map(is_value, values)):
                 return "messages and broken rows"
         last = line == self._cut_line > self._first_line + 10
         if last and len(cells) < self._fewest_cells and len(cells) <= max(self._numeric, default=0):

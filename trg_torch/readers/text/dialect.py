@@ -9,9 +9,12 @@ from trg_torch.readers.text.numbers import any_number
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 COMMENT = re.compile(r"#[ #\t]|#$|```|%|//")
 _TIME = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
+# A gap before values with commas, of which the first is no time zone.
+_GAP = r"[ \t]+(?![-+]\d{4},)(?=[-+]?[\d.]+, ?[-+]?[\d.]+,[^\t;\n]*$)"
+_LIST = re.compile(r"^[(\[] *([-+]?\d[^()\[\]\n]*)[)\]] *$", re.MULTILINE)
 # What serial monitors put before each line: "10:15:00.050 -> ", "[10:15:00] " or a time and a gap.
 _STAMP = re.compile(
-    rf"^(?:\[({_TIME})\] *|({_TIME})(?: *-?> *|[ \t]+(?=[-+]?[\d.]+, ?[-+]?[\d.]+,[^\t;\n]*$)))",
+    rf"^(?:\[({_TIME})\] *|({_TIME})(?: *-?> *|{_GAP}))",
     re.MULTILINE,
 )
 _PAIR = re.compile(r"([^\W\d][^:=,;|\t\n]{0,40}?) *[:=][ \t]*([^\s,;|]+)")
@@ -23,6 +26,7 @@ class Dialect:
     Attributes:
         stamped: Each line begins with a serial monitor's time.
         terminated: Each row ends with a semicolon that is not the delimiter.
+        bracketed: Each row is printed as a list or a tuple.
         pairs: The names, where each line reads like `x:0.1,y:0.2`.
     """
 
@@ -30,6 +34,7 @@ class Dialect:
     quote: str = '"'
     stamped: bool = False
     terminated: bool = False
+    bracketed: bool = False
     pairs: tuple[str, ...] = ()
 
     @property
@@ -41,6 +46,8 @@ class Dialect:
         """The same lines as plain delimited text."""
         if self.pairs:
             return "\n".join(map(self._values, text.split("\n")))
+        if self.bracketed:
+            text = _LIST.sub(r"\1", text)
         if self.terminated:
             text = re.sub(r";[ \t]*$", "", text, flags=re.MULTILINE)
         if self.stamped:
@@ -84,7 +91,9 @@ def detect_dialect(lines: list[str], given: str | None, *, stamps: bool = True) 
     terminated = terminated and not mostly([re.fullmatch(r"[-+]?\d+,\d+;\s*", x) for x in bare])
     if terminated:
         bare = [line.replace(";", "") for line in bare]
-    return Dialect(given or _delimiter(bare, unquoted[0]), stamped=stamped, terminated=terminated)
+    bracketed = not stamped and mostly([_LIST.match(line) for line in bare])
+    delimiter = given or _delimiter(bare, unquoted[0])
+    return Dialect(delimiter, stamped=stamped, terminated=terminated, bracketed=bracketed)
 
 
 def _pair_names(line: str) -> tuple[str, ...]:
