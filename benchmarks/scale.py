@@ -60,6 +60,24 @@ def long_video() -> list[list[str]]:
     return follow(TRG(10, epsilon=3.0), chunks, [3240, 32_400, 97_200, 324_000])[1:]
 
 
+def sensor_log(width: int) -> list[list[str]]:
+    """Eight hours at 50 Hz. Each minute is one of five noisy rhythms, and the first is at rest."""
+    random = torch.Generator().manual_seed(0)
+    level, swing, pace = torch.rand(3, 5, 6, generator=random)
+    mixture = torch.linalg.qr(torch.randn(width, 6, generator=random)).Q.T
+
+    def minutes() -> Iterator[tuple[Tensor, Tensor]]:
+        kind, ticks = 0, torch.arange(3000)[:, None]
+        while True:
+            signal = 3 * level[kind] + kind * swing[kind] * (ticks * pace[kind]).sin()
+            noise = (0.02 + 0.1 * kind) * torch.randn(signal.shape, generator=random)
+            own_noise = 0.01 * torch.randn(len(ticks), width, generator=random)
+            yield (signal + noise) @ mixture + own_noise, torch.full((len(ticks),), kind)
+            kind = int(torch.randint(5, (), generator=random))
+
+    return follow(TRG(5, max_nodes=4000), minutes(), [15_000, 144_000, 1_440_000])[1:]
+
+
 def sharded_block() -> list[list[str]]:
     """The shortlists of the video's last block, as each of N ranks would find them."""
     x, graph = video("pixels").frames, TemporalGraph(3.0, neighbours=10)
@@ -86,6 +104,8 @@ if __name__ == "__main__":
     block = ["ranks", "nodes a rank", "search, ms", "candidates a frame", "kB sent a rank"]
     for title, headings, job in (
         ("Endless clusters in 100 dimensions, max_nodes = 4,000", growth, endless),
+        ("A sensor log of 6 values, max_nodes = 4,000", growth, partial(sensor_log, 6)),
+        ("A sensor log of 60 values, max_nodes = 4,000", growth, partial(sensor_log, 60)),
         ("Ten times the video, pixels, ε = 3, no cap", growth, long_video),
         (f"One rank's part in a block of {BLOCK:,} frames", block, sharded_block),
     ):

@@ -85,3 +85,17 @@ def plain_paper(x, y, classes, *, roots, tau, lam, eta, gamma, rho, epsilon, sig
             targets[node].append(np.eye(classes)[y[t]])
         values[node] = np.mean(targets[node], axis=0) if targets[node] else f[0]
     return np.array(outputs), np.array(values)
+
+
+class RunningMean(torch.nn.Module):
+    """Features with a state: a smoothing over the last three frames."""
+
+    def forward(self, x):
+        return self.advance(x, None)[0]
+
+    def advance(self, x, state):
+        x = x.nan_to_num() if getattr(self, "accepts_missing", False) else x
+        before = x.new_zeros(2, x.shape[1]) if state is None else state["recent"]
+        joined = torch.cat([before, x])
+        recent = x[-2:] if len(x) > 1 else joined[-2:]
+        return (joined[:-2] + joined[1:-1] + joined[2:]) * 0.375, {"recent": recent}

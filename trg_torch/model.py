@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 from trg_torch.cell import LinearDynamicsCell
 from trg_torch.checks.inputs import MAX_NEIGHBOURS, as_labels, number_between, whole_number
 from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.features.encoding import has_state
 from trg_torch.features.input_state import InputState
 from trg_torch.graph import TemporalGraph
 from trg_torch.kernels.cache import note_warm
@@ -272,17 +274,33 @@ class TRG(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # The cell's constants are noted as they leave the host, and so never read back.
-        constants = self.cell_constants.read(self.cell) if is_on_host(self.cell) else None
+        known = is_on_host(self.cell) or self.cell_constants.is_current(self.cell)
+        constants = self.cell_constants.read(self.cell) if known else None
         super()._apply(fn, recurse)
-        if is_on_host(self.cell):
-            self.cell_constants = DynamicsCache()
-        elif constants is not None:
+        self.cell_constants = DynamicsCache()
+        if constants is not None:
             self.cell_constants.remember(self.cell, constants)
         return self
 
-    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+    def _load_from_state_dict(
+        self,
+        state_dict: dict[str, Any],
+        prefix: str,
+        metadata: Any,
+        strict: bool,
+        missing: list[str],
+        unexpected: list[str],
+        errors: list[str],
+    ) -> None:
         self.cell_constants = DynamicsCache()
-        super()._load_from_state_dict(*args, **kwargs)
+        if not has_state(self.features):
+            strays = [key for key in state_dict if key.startswith(f"{prefix}input_state.")]
+            unexpected += strays
+            for key in strays:
+                del state_dict[key]
+        super()._load_from_state_dict(
+            state_dict, prefix, metadata, strict, missing, unexpected, errors
+        )
 
 
 def frames_from_rest(model: TRG, x: Any) -> np.ndarray:
@@ -323,7 +341,13 @@ def warm_up() -> None:
     frames[:40] += 100
     labels = np.full(len(frames), -1)
     labels[[70, 75]] = 0, 1
-    model = TRG(2)
-    model.partial_fit(frames, labels)
-    model.predict(frames)
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes so many objects that collections take a tenth of its time
+    try:
+        model = TRG(2)
+        model.partial_fit(frames, labels)
+        model.predict(frames)
+    finally:
+        if collecting:
+            gc.enable()
     note_warm("trg_torch.graph", "trg_torch.rules")

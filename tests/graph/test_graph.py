@@ -1,6 +1,8 @@
 """The graph's decisions against an exact frame-by-frame search, on both search paths."""
 
+import warnings
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -82,10 +84,69 @@ def test_random_settings_stay_exact(make, seed):
 def test_reduced_matmul_precision_and_autocast_change_nothing(make):
     torch.set_float32_matmul_precision("medium")
     try:
-        with torch.autocast("cpu"):
-            assert_exact(make(6.0), scenes(1, 400, 200)[0], 6.0)
+        graph = make(6.0)
+        with torch.autocast(graph.device.type):
+            assert_exact(graph, scenes(1, 400, 200)[0], 6.0)
     finally:
         torch.set_float32_matmul_precision("highest")
+
+
+def cdist_with_mantissa(bits):
+    """torch.cdist's matrix product, on hardware that cuts its factors to that many bits."""
+
+    def cdist(a, b):
+        (a2, a1), (b2, b1) = ((p.square().sum(1, True), p.new_ones(len(p), 1)) for p in (a, b))
+        factors = torch.cat([-2 * a, a2, a1], 1), torch.cat([b, b1, b2], 1)
+        left, right = ((f.view(torch.int32) & -(1 << 23 - bits)).view(f.dtype) for f in factors)
+        return (left.double() @ right.double().T).float().clamp_min(0).sqrt()
+
+    return cdist
+
+
+@pytest.mark.parametrize(
+    ("device", "precision", "bits"),
+    [
+        ("cpu", "bf16", 7),
+        ("cpu", "tf32", 10),
+        pytest.param("cuda", "tf32", 10, marks=pytest.mark.cuda),
+    ],
+)
+def test_the_margin_for_reduced_precision_is_needed_and_enough(
+    device, precision, bits, monkeypatch, request
+):
+    # In tight clusters far from the centre, the rounding error dwarfs the distances that matter.
+    x = scenes(0, 500, 6, spread=0.05)[0]
+    backend = torch.backends.cuda if device == "cuda" else torch.backends.mkldnn
+    request.addfinalizer(
+        partial(setattr, backend.matmul, "fp32_precision", backend.matmul.fp32_precision)
+    )
+    backend.matmul.fp32_precision = precision
+    monkeypatch.setattr(torch, "cdist", cdist_with_mantissa(bits))
+    monkeypatch.setattr(growth, "BLOCK", 64)
+    monkeypatch.setattr(growth.Growth, "_uses_blocks", lambda *_: True)
+    assert_exact(TemporalGraph(0.08).to(device), x, 0.08)
+    monkeypatch.setitem(blocks._REDUCED_PRECISION_ERROR, precision, 0.0)
+    with pytest.raises(AssertionError):
+        assert_exact(TemporalGraph(0.08).to(device), x, 0.08)
+
+
+def test_each_device_has_the_margin_of_its_own_precision():
+    cpu, cuda = torch.device("cpu"), torch.device("cuda")
+    exact = blocks._relative_error(8, cuda)
+    torch.set_float32_matmul_precision("medium")  # bfloat16 on a CPU, and TF32 on CUDA
+    try:
+        margins = [blocks._relative_error(8, device) - exact for device in (cpu, cuda)]
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert margins == pytest.approx([2**-5, 2**-8])
+
+
+def test_a_shortlist_that_overflows_is_fetched_again():
+    nodes = np.random.default_rng(0).standard_normal((900, 3)).astype(np.float32)
+    found = blocks.BlockSearch().shortlist(
+        nodes[:50], nodes, 1, torch.device("cpu"), reach=np.full(900, np.inf)
+    )
+    assert found.nodes.tolist() == [*range(900)] * 50
 
 
 def test_unstructured_data_is_handed_to_cdist_and_stays_exact(monkeypatch):
@@ -169,6 +230,33 @@ def test_a_capped_graph_keeps_its_counts_and_nearly_exact_neighbours(make):
         for node, own in enumerate(graph.neighbours.tolist())
     ]
     assert np.mean(found) > 4.5
+
+
+def test_an_automatic_radius_never_warns():
+    graph = TemporalGraph()
+    x = np.random.default_rng(0).standard_normal((10_000, 3))
+    x[:1100] *= 1e-3  # a quiet start, as when a sensor lies on a table
+    with warnings.catch_warnings(action="error"):
+        graph(x)
+    assert graph.num_nodes > 0.9 * len(x)
+
+
+def test_a_long_capped_stream_widens_only_an_automatic_radius():
+    x = np.random.default_rng(0).standard_normal((20_000, 3))
+    x[:1100] *= 1e-3
+    whole, pieces = TemporalGraph(max_nodes=200), TemporalGraph(max_nodes=200)
+    whole(x)
+    pieces(x[:3000])
+    early = pieces.epsilon
+    for part in np.array_split(x[3000:], 7):
+        pieces(part)
+    assert same_state(whole, pieces)
+    assert early < 0.01 < 0.3 < whole.epsilon
+    newest = whole.view().first_frame[-20:]
+    assert len(x) - newest[0] > 4 * len(newest)
+    given = TemporalGraph(early, max_nodes=200)
+    given(x[:6000])
+    assert given.epsilon == early
 
 
 def test_a_capped_graph_has_bounded_edges():

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import spsolve
 
 from trg_datasets import DriftingClusters, choose_labels
 from trg_torch import TRG, TemporalGraph
+from trg_torch.rules.diffusion import class_shares, diffusion_adjacency, solve
 from trg_torch.rules.diffusion.affinity import build_adjacency
 from trg_torch.rules.diffusion.continuity import continuity, measure_moves
-from trg_torch.rules.diffusion.solver import solve
 
 
 def accuracy(predicted, truth):
@@ -40,6 +40,15 @@ def test_the_solver_matches_scipy(columns):
     expected = spsolve(sparse.csc_array(sparse.diags_array(diagonal) - weights), source)
     found = solve(graph, diagonal, source, np.ones_like(source), 1e-7, 500)
     np.testing.assert_allclose(found, expected.reshape(found.shape), atol=1e-3)
+
+
+def test_the_plain_functions_give_the_models_values():
+    x, y, _ = scenes(0)
+    model = TRG(4, eta=0.3)
+    model.partial_fit(x, y)
+    adjacency, labels = diffusion_adjacency(model.graph, 0.3), model.label_counts.numpy()
+    assert np.array_equal(class_shares(adjacency, labels, model.graph.nodes.numpy()), model.values)
+    assert not class_shares(adjacency, 0 * labels).any()
 
 
 def test_spatial_weights_follow_their_formula():

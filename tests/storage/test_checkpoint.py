@@ -1,4 +1,6 @@
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from torch import nn
 
 from trg_torch import TRG
 from trg_torch.features.images import Gradients
+from trg_torch.storage.feature_modules import describe_features, rebuild_features
 
 DATA = Path(__file__).parents[1] / "data"
 X, Y, _ = scenes(0, 200)
@@ -107,3 +110,55 @@ def test_an_own_encoder_is_left_untouched_and_gets_its_weights_back(tmp_path):
     with pytest.raises(ValueError, match="features=Sequential"):
         TRG.load(tmp_path / "model.ckpt")
     assert torch.equal(TRG.load(tmp_path / "model.ckpt", features=encoder())(X), model(X))
+
+
+@pytest.fixture
+def chain(monkeypatch):
+    """A feature module of the library whose settings hold other modules."""
+
+    class Chain(nn.Sequential):
+        def __init__(self, stages, gain):
+            super().__init__(*stages)
+            self.gain = gain
+
+        def settings(self):
+            return {"stages": list(self), "gain": self.gain}
+
+    home = ModuleType("trg_torch.features.chain")
+    Chain.__module__, home.Chain = home.__name__, Chain
+    monkeypatch.setitem(sys.modules, home.__name__, home)
+    return Chain
+
+
+def test_nested_features_come_back(chain, tmp_path):
+    TRG(2, features=chain([chain([Gradients(normalize=False)], (1, 2))], np.float32(3))).save(
+        tmp_path / "model.ckpt"
+    )
+    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["trg_torch"]["format"] == 2
+    found = TRG.load(tmp_path / "model.ckpt").features
+    assert (type(found), found.gain, found[0].gain) == (chain, 3.0, (1, 2))
+    assert (type(found[0][0]), found[0][0].normalize) == (Gradients, False)
+
+
+def test_an_own_encoder_inside_the_librarys_must_be_passed(chain):
+    with pytest.raises(ValueError, match=r"features=Chain\("):
+        rebuild_features(describe_features(chain([nn.Linear(1, 1)], 1)))
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("this", "s"),
+        ("torch.nn", "Identity"),
+        ("trg_torch.features.images", "Tensor"),
+        ("trg_torch.features.input_state", "InputState"),
+        ("trg_torch.features.absent", "Gradients"),
+    ],
+)
+def test_a_file_can_name_only_the_librarys_features(saved, module, name):
+    content = torch.load(saved, weights_only=True)
+    content["trg_torch"]["features"] = {"module": module, "name": name, "settings": {}}
+    torch.save(content, saved)
+    with pytest.raises(ValueError, match="not among"):
+        TRG.load(saved)
+    assert "this" not in sys.modules

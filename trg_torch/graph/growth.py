@@ -95,7 +95,7 @@ class Growth:
         frames = self._in_common_dtype(frames[: BLOCK - first % BLOCK])
         lengths = step_lengths(frames, cursor.frame)
         if not scales.settled:
-            moved = lengths > 0
+            moved = lengths > scales.least_move()
             moved[0] |= first == 0
             frames = frames[: scales.frames_until_estimate(moved)]
 
@@ -212,8 +212,11 @@ class Growth:
                 f"the graph has reached its limit of {MAX_NODES:,} nodes; "
                 "raise epsilon or set max_nodes"
             )
+        full = self.view()
+        self.scales.widen(full.first_frame, full.gap[:, 0], full.num_frames)
         merge = merge_nodes(self.nodes)
-        self.forget_caches()
+        self.block_search.forget()
+        self.sketch.renumber(self.positions, self.max_nodes)
         renumber_edges(self.edges, self.newest, merge.new_index)
         self.cursor.node = int(merge.new_index[self.cursor.node])
         self.cursor.peak = int(self.edges.moves.max(initial=0))

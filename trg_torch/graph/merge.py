@@ -22,8 +22,9 @@ class Merge(NamedTuple):
 
     def add_up(self, rows: np.ndarray) -> np.ndarray:
         """Per-node `rows`, summed over each group of merged nodes."""
-        total = np.zeros((len(self.kept), *rows.shape[1:]), rows.dtype)
-        np.add.at(total, self.new_index, rows)
+        total = rows[self.kept]
+        gone = np.flatnonzero(self.kept[self.new_index] != np.arange(len(self.new_index)))
+        np.add.at(total, self.new_index[gone], rows[gone])
         return total
 
 
@@ -36,12 +37,21 @@ class _Lists(NamedTuple):
     old_near: np.ndarray
 
 
+def may_have_merged(count: int, max_nodes: int | None) -> bool:
+    """False if a graph has fewer nodes than any merge would have left."""
+    return max_nodes is not None and count >= max_nodes - _merged_at_once(max_nodes)
+
+
+def _merged_at_once(count: int) -> int:
+    return max(1, count // _MERGED_SHARE)
+
+
 def merge_nodes(nodes: Nodes) -> Merge:
     """Fold the nodes that are cheapest to lose, rarely visited and close by, into a neighbour."""
     count = nodes.count
     nearest, weight = nodes.near[:count, 0].astype(np.int64), np.sqrt(np.sqrt(nodes.visits[:count]))
     order = np.argsort(np.where(nearest < 0, np.inf, nodes.gap[:count, 0] * weight), kind="stable")
-    target, wanted = np.arange(count), max(1, count // _MERGED_SHARE)
+    target, wanted = np.arange(count), _merged_at_once(count)
     _choose_targets(order, nearest, wanted, target, np.zeros(count, np.bool_))
     stays = target == np.arange(count)
     merge = Merge((np.cumsum(stays) - 1)[target], np.flatnonzero(stays))

@@ -17,6 +17,11 @@ _KEPT_SHARE = 0.8
 _FEWEST_NODES = 32
 _OF_RECURRENCE = 0.4
 _RUN = 64
+_ROUNDING_OF_SIZE = 2.0**-14
+_ROUNDING_OF_SPREAD = 1e-3
+_FREE_REFILLS = 16  # up to this many times max_nodes frames, every frame may make a node
+_LEAST_NEW_SHARE = 1 / 8
+_SPACING_QUANTILE = 0.125
 
 
 class Scales(Record):
@@ -33,6 +38,18 @@ class Scales(Record):
         self.sigma = math.inf if self.auto_sigma else float(sigma)
         self.settled = not (self.auto_epsilon or self.auto_sigma)
         self.sample = np.zeros((0, 0))
+
+    def least_move(self) -> float:
+        """A shorter step is the rounding of the features, and counts as standing still.
+
+        Whether two such frames are equal or nearly so differs between devices, and must not
+        shift the moments of estimation. It is tiny beside both the frames' size and their spread.
+        """
+        early = self.sample[: min(self._next_estimate() // 2, _RUN)].astype(np.float64)
+        if len(early) < 2:
+            return 0.0
+        size, spread = (np.linalg.norm(rows, axis=1).max() for rows in (early, early - early[0]))
+        return float(min(_ROUNDING_OF_SIZE * size, _ROUNDING_OF_SPREAD * spread))
 
     def frames_until_estimate(self, moved: np.ndarray) -> int:
         """How many frames the present values serve, given which differ from the one before."""
@@ -52,6 +69,20 @@ class Scales(Record):
         self.sigma = sigma if self.auto_sigma else self.sigma
         if due >= WARMUP_FRAMES:
             self.settled, self.sample = True, np.zeros((0, 0))
+
+    def widen(self, first_frame: np.ndarray, gaps: np.ndarray, num_frames: int) -> None:
+        """Raise an automatic ε toward the spacing of a full graph that still makes nodes fast.
+
+        Such nodes mostly cost a merge that undoes them. They also refine dense regions, so the
+        share of frames that may make one only falls once the stream is long. `first_frame` and
+        `gaps` (M,) are each node's birth and its distance to its nearest neighbour.
+        """
+        newest = max(1, len(gaps) // 8)
+        share = newest / (num_frames - first_frame[-newest])
+        allowed = max(_FREE_REFILLS * len(gaps) / num_frames, _LEAST_NEW_SHARE)
+        if self.auto_epsilon and self.settled and share > allowed:
+            spacing = np.quantile(gaps[gaps < np.inf], _SPACING_QUANTILE)
+            self.epsilon = max(self.epsilon, float(f"{spacing:.3g}"))
 
     def _next_estimate(self) -> int:
         return max(2, 1 << len(self.sample).bit_length())

@@ -148,8 +148,9 @@ class Rule(HostModule):
     def _merge(self, merge: Merge) -> None:
         old = self.memory.arrays()
         labels = merge.add_up(old["labels"])
-        totals = labels.sum(1, keepdims=True)
-        value = np.where(totals > 0, labels / np.maximum(totals, 1), old["value"][merge.kept])
+        value = old["value"].take(merge.kept, 0)
+        labelled = np.unique(np.flatnonzero(labels) // labels.shape[1])
+        value[labelled] = labels[labelled] / labels[labelled].sum(1, keepdims=True)
         self.memory.restore({"value": value, "labels": labels})
 
     def _records(self) -> dict[str, Record]:

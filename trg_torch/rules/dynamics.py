@@ -36,7 +36,7 @@ class Workspace(NamedTuple):
 
 
 class DynamicsCache:
-    """Reads a cell's constants. From a device, it does so only after they have changed."""
+    """A cell's constants, read again only after its tensors have been replaced or written to."""
 
     def __init__(self) -> None:
         self._dynamics: Dynamics | None = None
@@ -46,10 +46,11 @@ class DynamicsCache:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return DynamicsCache, ()
 
+    def is_current(self, cell: LinearDynamicsCell) -> bool:
+        return _stamp(_tensors(cell)) == self._stamp
+
     def read(self, cell: LinearDynamicsCell) -> Dynamics:
-        if is_on_host(cell):
-            return _read(cell)
-        if self._dynamics is None or _stamp(_tensors(cell)) != self._stamp:
+        if self._dynamics is None or not self.is_current(cell):
             return self.remember(cell, _read(cell))
         return self._dynamics
 
@@ -61,11 +62,12 @@ class DynamicsCache:
 
 
 def is_on_host(cell: LinearDynamicsCell) -> bool:
-    first = next(cell.buffers(), None)
-    return (next(cell.parameters()) if first is None else first).device.type == "cpu"
+    return _tensors(cell)[0].device.type == "cpu"
 
 
 def _tensors(cell: LinearDynamicsCell) -> list[Tensor]:
+    if cell.learned is None:
+        return list(cell.buffers(recurse=False))
     return [*cell.buffers(), *cell.parameters()]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from trg_torch.graph.merge import may_have_merged
 from trg_torch.graph.search.distance import pair_distances
 from trg_torch.graph.view import GraphView
 
@@ -19,7 +20,7 @@ def label_holders(
     """(N,): for each frame a node with a label of its class to give up, or -1 if there is none.
 
     That is mostly its `nearest` node. But a timely label went to whichever node within ε the
-    stream was in, and a merge may have moved it on to a neighbour.
+    stream was in, and merges may have moved it any way from there.
     """
     holders = nearest.copy()
     for label in np.unique(classes):
@@ -35,13 +36,11 @@ def _match(
     """The cheapest pairing of frames and labels. A greedy one could leave a frame without."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
 
-    nodes = np.flatnonzero(counts)
+    nodes, merged = np.flatnonzero(counts), may_have_merged(graph.num_nodes, graph.max_nodes)
     cost = np.empty((len(frames), len(nodes)))
     for row, own in enumerate(nearest):
         gaps = pair_distances(frames, np.full(len(nodes), row), graph.positions, nodes)
-        possible = (gaps <= epsilon) | (nodes == own)
-        if graph.max_nodes is not None:
-            possible |= np.isin(nodes, graph.near[own])
+        possible = (gaps <= epsilon) | (nodes == own) | merged
         cost[row] = np.where(possible, gaps / (gaps.max(initial=0) or 1), np.inf)
     # A column for each label that some frame could take.
     labels = np.repeat(np.arange(len(nodes)), np.minimum(counts[nodes], (cost < np.inf).sum(0)))

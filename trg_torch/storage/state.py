@@ -6,6 +6,7 @@ out of reach of `.half()` on a parent module.
 
 from __future__ import annotations
 
+from itertools import chain
 from types import TracebackType
 from typing import Any
 
@@ -39,16 +40,15 @@ class Table(Record):
         vars(self).update(arrays, count=lengths.pop())
 
     def keep_rows(self, rows: np.ndarray) -> None:
-        self.restore({name: column[rows] for name, column in self.arrays().items()})
+        self.restore({name: column.take(rows, 0) for name, column in self.arrays().items()})
 
     def reserve(self, rows: int, *, most: int | None = None) -> None:
         """Make room for `rows` rows. Growth is geometric, up to `most`."""
-        columns = self._columns()
-        capacity = len(next(iter(columns.values())))
+        capacity = len(next(iter(vars(self).values())))  # the columns are set before the count
         if rows <= capacity:
             return
         capacity = max(rows, 2 * capacity if most is None else min(2 * capacity, most))
-        for name, column in columns.items():
+        for name, column in self._columns().items():
             grown = np.zeros((capacity, *column.shape[1:]), column.dtype)
             grown[: self.count] = column[: self.count]
             setattr(self, name, grown)
@@ -69,7 +69,8 @@ class Journal:
         self._dry_run = dry_run
         self._contents: list[tuple[np.ndarray, Any, np.ndarray]] = []
         # Arrays made inside the block are dropped by a rollback, so they need no copy.
-        self._exposed = {id(value) for _, saved in self._attributes for value in saved.values()}
+        values = chain.from_iterable([saved.values() for _, saved in self._attributes])
+        self._exposed = set(map(id, values))
 
     def keep(self, count: int, *arrays: np.ndarray) -> None:
         """Remember the first `count` rows of each array."""

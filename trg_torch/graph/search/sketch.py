@@ -26,6 +26,8 @@ from trg_torch.kernels.threads import serial_blas
 COARSE = 32  # components compared for every node
 FINE = 96  # further components, compared for the nodes that remain
 _FIT_SAMPLE = 512
+_MERGES_PER_FIT = 8
+_PROJECTED_AT_ONCE = 64 * TILE
 
 
 class Sketches(NamedTuple):
@@ -63,9 +65,17 @@ class Sketch:
 
     def forget(self) -> None:
         self.prunes_poorly = False  # set by the search, so that cdist serves the next block
-        self._refit_at = 0
+        self._refit_at = self._merges = 0
         self._coarse = np.zeros((0, COARSE, TILE), np.float32)
         self._fine = np.zeros((0, 0), np.float32)
+
+    def renumber(self, nodes: np.ndarray, capacity: int) -> None:
+        """Some nodes have merged away. The axes serve on, until many nodes may be new."""
+        self._merges += 1
+        if self._merges >= _MERGES_PER_FIT or not self._refit_at:
+            self.forget()
+        else:
+            self._sketch_nodes(nodes, capacity)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Sketch, ()
@@ -89,13 +99,17 @@ class Sketch:
         # The worst case of float32 dot products of that length, relative to the norm.
         self._error = math.sqrt(components) * (width + 4) * 2.0**-24 + 2e-5
         self._refit_at = max(128, 8 * len(nodes))
+        self._sketch_nodes(nodes, capacity)
+
+    @serial_blas
+    def _sketch_nodes(self, nodes: np.ndarray, capacity: int) -> None:
         self._coarse = np.zeros((0, COARSE, TILE), np.float32)
-        self._fine = np.zeros((0, components - COARSE), np.float32)
+        self._fine = np.zeros((0, self._basis.shape[1] - COARSE), np.float32)
         self._reserve(capacity)
-        for start in range(0, len(nodes), 4096):
-            rows, _ = self._project(nodes[start : start + 4096])
-            tile, lane = np.divmod(np.arange(start, start + len(rows)), TILE)
-            self._coarse[tile, :, lane] = rows[:, :COARSE]
+        for start in range(0, len(nodes), _PROJECTED_AT_ONCE):
+            rows, _ = self._project(nodes[start : start + _PROJECTED_AT_ONCE])
+            tiles = _with_zero_rows(rows[:, :COARSE], -len(rows) % TILE).reshape(-1, TILE, COARSE)
+            self._coarse[start // TILE :][: len(tiles)] = tiles.transpose(0, 2, 1)
             self._fine[start : start + len(rows)] = rows[:, COARSE:]
 
     def _project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,8 +119,14 @@ class Sketch:
     def _reserve(self, capacity: int) -> None:
         missing = -(-capacity // TILE) * TILE - len(self._fine)
         if missing > 0:
-            self._coarse = np.pad(self._coarse, ((0, missing // TILE), (0, 0), (0, 0)))
-            self._fine = np.pad(self._fine, ((0, missing), (0, 0)))
+            self._coarse = _with_zero_rows(self._coarse, missing // TILE)
+            self._fine = _with_zero_rows(self._fine, missing)
+
+
+def _with_zero_rows(array: np.ndarray, count: int) -> np.ndarray:
+    grown = np.zeros((len(array) + count, *array.shape[1:]), array.dtype)
+    grown[: len(array)] = array
+    return grown
 
 
 def _principal_axes(sample: np.ndarray) -> np.ndarray:
