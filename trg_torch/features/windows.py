@@ -1,0 +1,228 @@
+"""Features over time: the level, spread and rhythm of each column over a window."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from trg_torch.checks.inputs import whole_number
+
+MAX_WINDOW = 65_536
+# What each statistic counts for in a distance, however many values it has.
+WEIGHTS = {
+    "mean": 1.0,
+    "max": 0.8,
+    "min": 0.8,
+    "slope": 0.4,
+    "spread": 1.0,
+    "bands": 1.0,
+    "tilt": 0.8,
+    "asymmetry": 0.6,
+    "correlation": 0.6,
+}
+_FLOOR = 0.02  # a spread below this, in columns of unit scale, is noise
+_SOFT_SIGN = 0.1
+_CORRELATED_COLUMNS = 8
+
+
+class Windows(nn.Module):
+    """Describe each frame by the `window` frames that end with it: (T, D) -> (T, F).
+
+    It never looks ahead. `advance` carries the recent frames from call to call, and any cutting of
+    a stream gives the same bits. Columns should be of about unit scale, and NaN marks a missing
+    value. `window_statistics` lists what is measured.
+
+    Args:
+        window: Its length in frames.
+        front: A module that first turns raw frames, such as pictures, into vectors.
+
+    >>> Windows(16)(torch.randn(100, 3)).shape
+    torch.Size([100, 45])
+    """
+
+    def __init__(self, window: int, *, front: nn.Module | None = None) -> None:
+        super().__init__()
+        self.window = whole_number("window", window, 1, MAX_WINDOW)
+        self.front: Any = front
+        self.accepts_missing = front is None
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that rebuild this module."""
+        return {"window": self.window, "front": self.front}
+
+    def extra_repr(self) -> str:
+        return f"window={self.window}"
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The features of a stream that starts with `x`."""
+        return self.advance(x, None)[0]
+
+    def advance(
+        self, x: Tensor, state: dict[str, Tensor] | None
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """The features of the frames that follow `state`, and the state after them."""
+        state, inner = dict(state or {}), None
+        if hasattr(self.front, "advance"):
+            own = {key[6:]: state[key] for key in state if key.startswith("front.")}
+            x, inner = self.front.advance(x, own or None)
+        elif self.front is not None:
+            x = self.front(x)
+        if x.ndim != 2:
+            raise ValueError(
+                f"Windows needs vectors of shape (T, D), got {tuple(x.shape)}; for pictures, "
+                "pass a module such as Gradients() as front="
+            )
+        recent, state = with_history(x, state, self.window)
+        statistics = window_statistics(recent, self.window, first=len(recent) - len(x))
+        parts = [
+            part.nan_to_num() * (WEIGHTS[name] / math.sqrt(part.shape[1]))
+            for name, part in statistics.items()
+        ]
+        return torch.cat(parts, 1), state | {f"front.{k}": v for k, v in (inner or {}).items()}
+
+
+def with_history(
+    x: Tensor, state: dict[str, Tensor] | None, window: int
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """`x` behind all of the past that its statistics need, and the state that follows it."""
+    x = x.float()
+    state = state or {"frames": x[:0], "held": x.new_zeros(1, x.shape[1])}
+    past, held = state["frames"].to(x.device), state["held"].to(x.device)
+    if past.shape[1] != x.shape[1]:
+        raise ValueError(
+            f"x has {x.shape[1]} columns, but the stream so far has {past.shape[1]}; "
+            "pass the same columns"
+        )
+    frames = torch.cat([past, x])
+    dropped = max(len(frames) - 2 * window - 2, 0)
+    if len(past) == 2 * window + 2:  # a gap may be older than the history
+        frames = torch.cat([held, frames])
+        dropped += 1
+    if dropped:
+        held = _hold_last(frames[:dropped])[-1:]
+    return frames, {"frames": frames[dropped:], "held": held}
+
+
+def window_statistics(
+    x: Tensor,
+    window: int,
+    *,
+    first: int = 0,
+    last: int | None = None,
+    hop: int = 1,
+    centred: bool = False,
+) -> dict[str, Tensor]:
+    """Statistics (N, ·) of the windows at the rows `first:last:hop` of `x` (T, D).
+
+    A window ends with its row or, if `centred`, lies around it. Missing values and rows beyond
+    the ends do not count; a window without any value gives NaN.
+
+    - mean, max, min; slope, the second half's mean less the first's; spread, the log deviation
+    - bands: the log size of second differences at lags 1, 2, 4, ..., an octave filter bank
+    - tilt: the bands less their mean; asymmetry: how much more often each is positive
+    - correlation: between each two of the first 8 columns
+    """
+    rows = range(len(x))[first:last:hop]
+    if window == 1:
+        return {"mean": x[first:last:hop]}
+    lags = [1 << k for k in range(max(1, (window // 4).bit_length()))]
+    # The rows that all the windows span, and around them those that the filters reach.
+    start = first - (window // 2 if centred else window - 1)
+    length, reach = max(len(rows) - 1, 0) * hop + window, 3 * lags[-1]
+    source = torch.arange(start - reach, start + length + reach * centred, device=x.device)
+    inside = source.clamp(0, len(x) - 1)
+    signal = _hold_last(x).index_select(0, inside)
+    own = slice(reach, reach + length)
+    present = ~x.index_select(0, inside[own]).isnan() & (source == inside)[own, None]
+    weight = present.to(x.dtype)
+
+    def total(values: Tensor, span: int = window, join: Any = torch.add) -> Tensor:
+        return _moving(join, values, span, hop)[: len(rows)]
+
+    count = total(weight)
+
+    def mean(values: Tensor) -> Tensor:
+        return total(values * weight) / count
+
+    values = signal[own]
+    # Sums of squares cancel, so they are taken in float64.
+    wide = values.double()
+    level = mean(wide)
+    variance = (mean(wide * wide) - level * level).clamp_min(0)
+    half, empty = window // 2, 0 / count
+    found = {
+        "mean": level.float(),
+        "max": total(values.masked_fill(~present, -math.inf), join=torch.maximum) + empty,
+        "min": total(values.masked_fill(~present, math.inf), join=torch.minimum) + empty,
+        "slope": (total(values[-(length - window + half) :], half) - total(values, half)) / half,
+        "spread": (variance.sqrt().float() + _FLOOR).log(),
+    }
+
+    bands, asymmetry = [], []
+    for lag in lags:
+        change = signal - _delayed(signal, lag)
+        delay = lag - 1  # of the smoothing so far, twice over
+        if window >= 8:
+            change, delay = change - _delayed(change, lag), delay + lag
+        change = change[reach + (delay + lag + 1) // 2 * centred :][:length]
+        size = change.abs()
+        bands.append((mean(size) + _FLOOR).log())
+        asymmetry.append(mean(change / (size + _SOFT_SIGN)))
+        signal = (signal + _delayed(signal, lag)) * 0.5
+    found["bands"] = torch.cat(bands, 1)
+    if len(bands) > 1:
+        typical = sum(bands[1:], bands[0]) * (1 / len(bands))
+        found["tilt"] = torch.cat([band - typical for band in bands], 1)
+    found["asymmetry"] = torch.cat(asymmetry, 1)
+
+    if window >= 8 and x.shape[1] > 1:
+        columns = min(x.shape[1], _CORRELATED_COLUMNS)
+        spread = (variance + 1e-3).sqrt()
+        pairs = []
+        for i in range(1, columns):
+            both = weight[:, :i] * weight[:, i : i + 1]
+            product = total(wide[:, :i] * wide[:, i : i + 1] * both) / total(both)
+            covariance = product - level[:, :i] * level[:, i : i + 1]
+            pairs.append(covariance / (spread[:, :i] * spread[:, i : i + 1]))
+        found["correlation"] = torch.cat(pairs, 1).clamp(-1, 1).float()
+    return found
+
+
+def _hold_last(x: Tensor) -> Tensor:
+    """A missing value repeats the one before it, or is 0 if there is none."""
+    missing = x.isnan()
+    if x.device.type == "cpu" and not missing.any():
+        return x
+    rows = torch.arange(len(x), device=x.device)[:, None].expand_as(x)
+    return x.gather(0, rows.masked_fill(missing, 0).cummax(0).values).nan_to_num()
+
+
+def _delayed(values: Tensor, lag: int) -> Tensor:
+    return pad(values[:-lag], (0, 0, lag, 0))
+
+
+def _moving(
+    join: Callable[[Tensor, Tensor], Tensor], values: Tensor, span: int, hop: int
+) -> Tensor:
+    """Join each run of `span` rows that starts at a multiple of `hop`.
+
+    Runs are built by doubling, so each result comes from the same operations wherever it stands,
+    which a running sum would not give.
+    """
+    while span % 2 == 0 and hop % 2 == 0:
+        values = join(values[: len(values) - 1 : 2], values[1::2])
+        span, hop = span // 2, hop // 2
+    count, result, done, size = len(values) - span + 1, None, 0, 1
+    while True:
+        if span & size:
+            part = values[done : done + count : hop]
+            result, done = part if result is None else join(result, part), done + size
+        if 2 * size > span:
+            assert result is not None
+            return result
+        values, size = join(values[:-size], values[size:]), 2 * size
