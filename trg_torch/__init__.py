@@ -3,19 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["TRG", "DivergenceError", "LinearDynamicsCell", "TemporalGraph"]
+__all__ = ["TRG", "DivergenceError", "LinearDynamicsCell", "Segmenter", "TemporalGraph"]
 
 if TYPE_CHECKING:
     from trg_torch.cell import LinearDynamicsCell
     from trg_torch.graph import TemporalGraph
     from trg_torch.model import TRG
     from trg_torch.rules.base import DivergenceError
+    from trg_torch.timeline.segmenter import Segmenter
 else:
     # Loaded on first use, so that `--help` does not wait for torch, nor the cell for numba.
     _HOMES = {
         "TRG": ".model",
         "DivergenceError": ".rules.base",
         "LinearDynamicsCell": ".cell",
+        "Segmenter": ".timeline.segmenter",
         "TemporalGraph": ".graph",
     }
 

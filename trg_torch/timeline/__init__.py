@@ -1,0 +1,1 @@
+"""A whole recording: its time scale, its classes and their segments."""

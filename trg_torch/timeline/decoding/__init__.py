@@ -1,0 +1,1 @@
+"""From class shares to segments."""

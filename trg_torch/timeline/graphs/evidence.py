@@ -1,0 +1,111 @@
+"""How well each graph bears out the labels, and so how much it counts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from trg_torch.timeline.graphs.view import View
+from trg_torch.timeline.labels import Span
+from trg_torch.timeline.tuning import Tuning
+
+_PLACES = 8  # at which a held-out span is judged
+_PAIRS = 4096
+
+
+class Evidence(NamedTuple):
+    """What one graph makes of the labels."""
+
+    counts: np.ndarray  # (M, C) labels by node
+    potentials: np.ndarray  # (M, C)
+    held_out: np.ndarray  # (H, places, C) potentials at each tested span, without its own labels
+    margins: np.ndarray  # (H,) from -1 to 1: how far its class leads there
+    prior: float
+
+
+def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int) -> Evidence:
+    """Leave each sampled span out in turn. Potentials are linear in the labels, so that takes one
+    solve for each span, and none when it is asked again."""
+    counts = view.label_counts(spans, num_classes)
+    sizes, sample = counts.sum(0), [Span(*row) for row in spans[sampled].tolist()]
+    responses, totals = view.responses(sample), np.zeros((num_classes, len(view)))
+    for span, response in zip(sample, responses, strict=True):
+        totals[span.label] += response
+    if not sampled.all():
+        totals += view.potentials(view.label_counts(spans[~sampled], num_classes)).T
+
+    known, tested, margins = sizes > 0, [], []
+    for index in np.flatnonzero(testable(spans)[sampled]):
+        nodes, label = view.nodes_of(sample[index]), sample[index].label
+        places = nodes[((np.arange(_PLACES) + 0.5) * len(nodes) / _PLACES).astype(np.int64)]
+        without, left = totals[:, places].T, sizes.clip(1)
+        without[:, label] -= responses[index, places]
+        left[label] -= len(nodes)
+        tested.append(_relative(_centred(without / left, known), known))
+        rival = np.delete(tested[-1], label, axis=1).max(1)
+        margins.append(np.tanh(Tuning.sharp * (tested[-1][:, label] - rival)).mean())
+    potentials = _centred(totals.T / sizes.clip(1), known)
+    winners = np.where(known, potentials, -np.inf).argmax(1)
+    held_out = np.reshape(tested, (-1, _PLACES, num_classes))
+    return Evidence(counts, potentials, held_out, np.array(margins), prior(view, winners))
+
+
+def testable(spans: np.ndarray) -> np.ndarray:
+    """(S,): whether a span's class has another span, and a rival."""
+    per_class = np.bincount(spans[:, 2])
+    return (per_class[spans[:, 2]] > 1) & (np.count_nonzero(per_class) > 1)
+
+
+def weigh(evidence: Sequence[Evidence], *, without: int | None = None) -> np.ndarray:
+    """Each graph's weight: a softmax of its prior plus its margins, but for the one `without`."""
+    margins = np.array([own.margins for own in evidence])
+    margins = margins if without is None else np.delete(margins, without, axis=1)
+    # Labels are not independent, so past a point more of them add no certainty.
+    support = margins.sum(1) * min(1, Tuning.most / max(margins.shape[1], 1))
+    weights = softmax(
+        Tuning.margin * support
+        + np.array([own.prior for own in evidence])
+        * Tuning.ps
+        / (1 + margins.shape[1] / Tuning.fade)
+    )
+    weights[weights < 0.03 * weights.max()] = 0
+    return weights / weights.sum()
+
+
+def prior(view: View, winners: np.ndarray) -> float:
+    """A log weight that needs no label to be held out, from the class (M,) that leads at each node.
+
+    Classes should outlast the window and be parted by few edges. Of two windows that do that
+    alike, the longer one has seen more.
+    """
+    lasting = np.mean([persistence(view, winners, k * view.window) for k in (1, 2)])
+    start, other, weight, _ = view.adjacency
+    crossing = np.repeat(winners, np.diff(start)) != winners[other]
+    cut = weight[crossing].sum() / max(weight.sum(), 1e-9)
+    return float(
+        Tuning.pk * lasting + Tuning.pw * np.log2(view.window) - Tuning.pc * np.log(cut + 0.002)
+    )
+
+
+def persistence(view: View, winners: np.ndarray, frames: int) -> float:
+    """Cohen's kappa between the classes (M,) of the nodes that are so many frames apart."""
+    lag = max(1, frames // view.grid.hop)
+    cells = np.arange(0, len(view.nodes) - lag, len(view.nodes) // _PAIRS + 1)
+    cells = cells[view.grid.part[cells] == view.grid.part[cells + lag]]
+    if not len(cells):
+        return 0.0
+    now, later = winners[view.nodes[cells]], winners[view.nodes[cells + lag]]
+    chance = ((np.bincount(np.r_[now, later]) / (2 * len(cells))) ** 2).sum()
+    return float(((now == later).mean() - chance) / max(1 - chance, 1e-9))
+
+
+def _centred(potentials: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return (potentials - potentials[:, known].mean(1, keepdims=True)) * known
+
+
+def _relative(potentials: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """From -1 to 1 in each row, since their size says little. A class without labels has -1."""
+    return np.where(known, potentials / np.abs(potentials).max(1, keepdims=True).clip(1e-300), -1)

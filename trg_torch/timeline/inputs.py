@@ -1,0 +1,111 @@
+"""Arrays, DataFrames and labels as users pass them, turned into a `Recording`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+
+from trg_torch.checks.columns import column_names, in_column_order
+from trg_torch.checks.inputs import as_labels, as_numbers
+from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.readers.recording import Layout, Recording, unlabelled
+from trg_torch.readers.scaling import scale_columns
+
+_CHUNK_FRAMES = 2**15
+_CHUNK_VALUES = 2**22
+
+
+def as_recording(
+    x: Any, breaks: Sequence[int], *, encoded: bool, scaling: str, trained: Layout | None
+) -> Recording:
+    """`x` with its columns matched and scaled as in the `trained` layout, or by its own figures.
+
+    A `Recording` is taken as it was read. Frames that will be `encoded` are left as they are.
+    """
+    if isinstance(x, Recording):
+        if len(breaks):
+            raise ValueError("a Recording knows its own breaks; leave out breaks=")
+        return x
+    if trained and trained.get("columns") and trained.get("named", True):
+        x = in_column_order(x, tuple(trained["columns"]))
+    names = column_names(x)
+    frames = as_numbers("x", x.to_numpy(na_value=np.nan) if hasattr(x, "iloc") else x)
+    if frames.ndim == 0 or not frames.size:
+        raise ValueError(f"x has shape {frames.shape}; a recording needs at least one frame")
+    places = np.unique(as_numbers("breaks", breaks))
+    if (places % 1).any() or (places < 0).any() or (places > len(frames)).any():
+        raise ValueError(f"breaks must be positions from 0 to {len(frames)}, got {list(breaks)}")
+    recording = Recording("array", frames.__getitem__, unlabelled(len(frames)), {"kind": "array"})
+    recording.breaks = [int(place) for place in places if 0 < place < len(frames)]
+    if encoded:
+        return recording
+
+    if frames.ndim > 2:
+        raise ValueError(
+            f"x must have shape (frames, columns), got {frames.shape}; for pictures, pass a "
+            "module such as Gradients() as features="
+        )
+    frames = frames.reshape(len(frames), -1)
+    if trained and frames.shape[1] != trained["width"]:
+        raise ValueError(
+            f"x has {frames.shape[1]} columns, but the model learnt from {trained['width']}; "
+            "pass the same columns, and one frame as x[None]"
+        )
+    if np.isinf(frames).any():
+        row = np.isinf(frames).any(1).argmax()
+        raise ValueError(f"x holds Inf in row {row}; mark a missing value with NaN")
+    recording.read = frames.__getitem__
+    if np.isnan(frames).any():
+        recording.read_with_gaps = frames.__getitem__
+        recording.read = _filled(frames).__getitem__
+    recording.layout |= {
+        "width": frames.shape[1],
+        "columns": list(names or map(str, range(1, frames.shape[1] + 1))),
+        "named": names is not None,
+    }
+    # A few frames of a live stream say nothing of the range.
+    like = trained if not trained or len(frames) >= 100 else trained | {"ranges": None}
+    scale_columns(recording, scaling, like)
+    return recording
+
+
+def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
+    """Labels (T,) with -1 for none, and the class names if `y` holds text."""
+    if y is None:
+        return np.full(length, -1), None
+    if hasattr(y, "iloc"):  # pandas has several kinds of missing value
+        y = y.astype(object).where(y.notna(), None)
+    values = y.numpy(force=True) if isinstance(y, torch.Tensor) else np.asarray(y)
+    if values.dtype.kind in "OUT" and values.shape == (length,):
+        cells = [None if cell != cell or cell == "" else cell for cell in np.asarray(y, object)]
+        if any(isinstance(cell, str) for cell in cells):
+            names = sorted({str(cell) for cell in cells if cell not in (None, -1)})
+            index = {name: number for number, name in enumerate(names)}
+            labels = [-1 if cell in (None, -1) else index[str(cell)] for cell in cells]
+            return as_labels(labels, length, MAX_CLASSES), names
+        values = np.array([-1 if cell is None else cell for cell in cells])
+    values = np.where(np.isnan(values), -1, values) if values.dtype.kind == "f" else values
+    return as_labels(values, length, MAX_CLASSES), None
+
+
+def bounds_of(recording: Recording) -> np.ndarray:
+    return np.array([0, *recording.breaks, len(recording)])
+
+
+def chunks_of(recording: Recording) -> Iterator[tuple[slice, bool]]:
+    """Rows to read at a time, none across a break, and whether they open a part."""
+    size = max(1, min(_CHUNK_FRAMES, _CHUNK_VALUES // recording.read(slice(1)).size))
+    for start, end in pairwise(bounds_of(recording).tolist()):
+        for first in range(start, end, size):
+            yield slice(first, min(first + size, end)), first == start
+
+
+def _filled(frames: np.ndarray) -> np.ndarray:
+    """A missing value repeats the one before it, or at the start the first there is."""
+    present = ~np.isnan(frames)
+    rows = np.where(present, np.arange(len(frames))[:, None], present.argmax(0))
+    return np.nan_to_num(np.take_along_axis(frames, np.maximum.accumulate(rows), 0))

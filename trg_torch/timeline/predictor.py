@@ -1,0 +1,106 @@
+"""Labelling other recordings, whole or as they arrive. This is what a checkpoint keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from trg_torch.model import TRG
+from trg_torch.readers.recording import Layout, Recording
+from trg_torch.timeline.frames import read_signal, vectors_of
+from trg_torch.timeline.inputs import as_recording, bounds_of
+from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.readout import Readout
+from trg_torch.timeline.signal import Projection, is_shuffled
+
+_FRAMES_AT_A_TIME = 4096
+
+Live = dict[str, Any] | None
+
+
+@dataclass(eq=False)
+class Predictor:
+    """Frames go through the features of `model`, then `projection`, then `readout`.
+
+    Attributes:
+        window: The time scale of training, in frames.
+        checks_order: Whether a recording whose rows are shuffled is labelled frame by frame.
+        live: The state of the live stream.
+    """
+
+    model: TRG
+    projection: Projection
+    layout: Layout
+    readout: Readout
+    window: float
+    checks_order: bool
+    live: Live = None
+
+    def as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
+        encoded = self.model.features is not None
+        return as_recording(x, breaks, encoded=encoded, scaling="auto", trained=self.layout)
+
+    def label(self, recording: Recording) -> Labelling:
+        readout = self.readout
+        if readout.windows:
+            hop = readout.hop(len(recording)) if readout.frame_weight else None
+            signal, nodes = read_signal(self.model, recording, self.projection, hop)
+            if not (self.checks_order and is_shuffled(signal.columns)):
+                return readout.label(signal, nodes)
+        return self._by_frame(recording, None)[0]
+
+    def follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
+        """From the past alone, going on from `state`. Each later part starts from rest."""
+        readout, state = self.readout, state or {"features": None, "readout": None}
+        if not readout.windows:
+            return self._by_frame(recording, state["features"])
+        classes, confidence = (
+            np.empty(len(recording), np.int64),
+            np.empty(len(recording), np.float32),
+        )
+        carried, graph, opens = state["readout"], self.model.graph, set(recording.breaks)
+        for rows, vectors, with_gaps, features in vectors_of(
+            self.model, recording, state["features"]
+        ):
+            carried = None if rows.start in opens else carried
+            for first in range(0, len(vectors), _FRAMES_AT_A_TIME):
+                own = slice(first, first + _FRAMES_AT_A_TIME)
+                nodes = graph.nearest_nodes(vectors[own]) if readout.frame_weight else None
+                columns = graph.as_tensor(self.projection(with_gaps[own]))
+                classes[rows][own], confidence[rows][own], carried = readout.advance(
+                    columns, nodes, carried
+                )
+            state = {"features": features, "readout": carried}
+        return Labelling(classes, confidence, bounds_of(recording)), state
+
+    def to_saved(self) -> dict[str, Any]:
+        """In tensors and plain values."""
+        return {
+            "projection": [torch.from_numpy(part.copy()) for part in self.projection],
+            "layout": self.layout,
+            "readout": self.readout.to_saved(),
+            "window": self.window,
+            "checks_order": self.checks_order,
+            "live": self.live,
+        }
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], model: TRG) -> Predictor:
+        projection = Projection(*(part.numpy() for part in saved["projection"]))
+        readout = Readout.from_saved(saved["readout"])
+        return cls(**saved | {"model": model, "projection": projection, "readout": readout})
+
+    def _by_frame(self, recording: Recording, features: Any) -> tuple[Labelling, Live]:
+        bounds, nodes = bounds_of(recording), []
+        for _, vectors, _, features in vectors_of(self.model, recording, features):  # noqa: B020, B007
+            nodes.append(self.model.graph.nearest_nodes(vectors))
+        by_node, found = (
+            Labelling.by_frame(self.readout.frame_shares, bounds),
+            np.concatenate(nodes),
+        )
+        labelling = Labelling(by_node.classes[found], by_node.confidence[found], bounds)
+        return labelling, {"features": features, "readout": None}
