@@ -77,25 +77,36 @@ def timing_compilation() -> Iterator[Callable[[], float]]:
 
 
 @contextmanager
-def compiling_meanwhile() -> Iterator[bool]:
-    """On a first run, have another core fill the kernels' cache, and tell whether one does.
+def compiling_meanwhile() -> Iterator[Callable[[], object] | None]:
+    """On a first run, have another core fill the kernels' cache.
 
-    Nothing waits for that helper: a kernel that it has not finished is compiled where it is needed.
+    Gives a function that waits for the kernels of a default run, or None if there is no helper.
     """
-    from trg_torch.kernels import are_cached
-    from trg_torch.model import warm_up
+    from numba.core import event
 
-    if usable_cores() < 2 or are_cached():
-        yield False
+    from trg_torch.kernels import are_cached
+
+    if usable_cores() < 2 or are_cached() or not _cache_is_writable():
+        yield None
         return
     code = f"from {__name__} import compile_kernels; compile_kernels()"
-    helper = start_python(code, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    with start_python(code, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as helper:
+        try:
+            with event.trigger_event("numba:compile"):  # for `announcing_compilation`
+                assert helper.stdout is not None
+            yield helper.stdout.readline  # which also returns if the helper fails
+        finally:
+            helper.kill()
+
+
+def _cache_is_writable() -> bool:
+    import numba
+
     try:
-        yield True
-        warm_up()  # notes that the cache is full, should the helper not have got that far
-    finally:
-        helper.kill()
-        helper.wait()
+        numba.njit(cache=True)(usable_cores)  # looks for a folder, and compiles nothing
+    except RuntimeError:
+        return False
+    return True
 
 
 def compile_kernels() -> None:
@@ -106,6 +117,7 @@ def compile_kernels() -> None:
         from trg_torch.model import TRG, warm_up
 
     warm_up()
+    print(flush=True)
     model, frames = TRG(2, "paper"), torch.eye(4)
     model.partial_fit(frames, torch.tensor([0, -1, -1, 1]))
     model.predict(frames)

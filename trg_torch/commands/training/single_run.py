@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -58,11 +59,12 @@ class SingleRun:
         self.model = model.to(device)
         self.fit_seconds = self._seconds_before = saved.get("fit_seconds", 0.0)
         self._logger: Any = None
-        self._steps, self._compiling = 0, False
+        self._steps = 0
+        self._await_kernels: Callable[[], object] | None = None
 
     def complete(self, folder: RunFolder) -> dict[str, Any]:
         """Learn and report, as rank 0. Returns the content of metrics.json."""
-        with compiling_meanwhile() as self._compiling:
+        with compiling_meanwhile() as self._await_kernels:
             return self._learn_and_report(folder)
 
     def _learn_and_report(self, folder: RunFolder) -> dict[str, Any]:
@@ -113,8 +115,9 @@ class SingleRun:
     def _learn(self) -> None:
         with importing():
             from trg_torch.commands.training.fit import fit, make_logger
-        if self._compiling:
+        if self._await_kernels is not None:
             self.task.encode_ahead()
+            self._await_kernels()
         options = self.settings.run
         with self._ranks.together():
             if self._folder is not None:
