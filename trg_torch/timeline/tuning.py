@@ -50,3 +50,4 @@ class Tuning:
     pow = 2
     cr = 2
     cl = 0.02
+    fade=1; ps=.8; margin=.45
