@@ -35,6 +35,7 @@ else:
     from .video import MNISTVideo
     from .vowels import Vowels
     from .walks import MNISTWalk
+    from .watch import watch_files
 
 __all__ = [
     "DriftingClusters",
@@ -44,4 +45,5 @@ __all__ = [
     "Vowels",
     "choose_labels",
     "load_mnist",
+    "watch_files",
 ]
