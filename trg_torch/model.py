@@ -132,7 +132,7 @@ class TRG(nn.Module):
     @property
     def column_names(self) -> tuple[str, ...] | None:
         """Those of the first DataFrame that was fed, or None."""
-        return self.input_state.columns
+        return self.input_state.record.columns
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -316,22 +316,24 @@ def run_online(
     It changes all of them or, on an error or in a dry run, none. `options` go to `online_pass`.
     """
     graph, features, input_state = models[0].graph, models[0].features, models[0].input_state
+    device = graph.device
     rules = [part for model in models for part in model.learnt.parts()]
-    with Journal([input_state, *graph.parts(), *rules], dry_run=dry_run) as journal:
-        frames = graph.as_frames(input_state.advance(features, x, graph.device))
+    with Journal([input_state.record, *graph.parts(), *rules], dry_run=dry_run) as journal:
+        frames = graph.as_frames(input_state.advance(features, x, device))
         learners = [_learner(own, y, len(frames)) for own, y in zip(models, labels, strict=True)]
         scores = online_pass(graph, frames, learners, journal, **options)
-        return [graph.as_tensor(own) for own in scores]
+        return [torch.from_numpy(own).to(device) for own in scores]
 
 
 def _learner(model: TRG, y: Any, length: int) -> Learner:
-    cell, order = model.cell_constants.read(model.cell), model.learnt.carried.state.shape[1]
+    rule, cell = model.learnt, model.cell_constants.read(model.cell)
+    classes, order = rule.carried.state.shape
     if cell.kick.shape != (order,):
         raise ValueError(
             f"the cell has {cell.kick.size} roots but the model was built for {order}; "
             "pass the roots to TRG"
         )
-    return Learner(model.learnt, cell, as_labels(y, length, model.num_classes))
+    return Learner(rule, cell, as_labels(y, length, classes))
 
 
 def warm_up() -> None:
@@ -350,4 +352,4 @@ def warm_up() -> None:
     finally:
         if collecting:
             gc.enable()
-    note_warm("trg_torch.graph", "trg_torch.rules")
+    note_warm("trg_torch.checks", "trg_torch.graph", "trg_torch.rules")

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from trg_torch.checks.limits import MAX_FRAME_VALUES
+from trg_torch.kernels import kernel
 
 MAX_NODES = 5_000_000
 MAX_NEIGHBOURS = 1_024
 MAX_MAGNITUDE = 1e150  # squared distances stay finite in float64
-_CACHED_VALUES = 1 << 17  # few enough that a second look at them is free
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -100,6 +100,8 @@ def as_labels(y: Any, length: int, num_classes: int) -> np.ndarray:
             f"y has shape {array.shape}, but x has {length} frames; pass shape ({length},), "
             "one class index a frame and -1 for unlabelled"
         )
+    if length == 1 and array.dtype.kind == "i" and -1 <= array.item() < num_classes:
+        return array.astype(np.int64)  # a live stream's call, which the checks below would slow
     usable = (array >= -1) & (array < num_classes)
     if array.dtype.kind == "f":
         usable &= array == np.floor(array)
@@ -114,11 +116,12 @@ def as_labels(y: Any, length: int, num_classes: int) -> np.ndarray:
     return array.astype(np.int64)
 
 
+@kernel(allocates=False)
 def _first_unusable_row(frames: np.ndarray) -> int:
-    rows = max(1, _CACHED_VALUES // frames.shape[1])
-    for first in range(0, len(frames), rows):
-        block = frames[first : first + rows]
-        if not -MAX_MAGNITUDE < float(block.min()) <= float(block.max()) < MAX_MAGNITUDE:
-            usable = np.abs(block.astype(np.float64)) < MAX_MAGNITUDE
-            return first + int(usable.all(1).argmin())
+    for row in range(frames.shape[0]):
+        usable = 0
+        for column in range(frames.shape[1]):
+            usable += abs(frames[row, column]) < MAX_MAGNITUDE
+        if usable < frames.shape[1]:
+            return row
     return -1

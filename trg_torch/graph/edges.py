@@ -28,9 +28,12 @@ class Edges(Table):
         self.travel = np.zeros(0)  # the summed length of those moves
         self.older = np.zeros(0, np.int64)  # the node's previous edge, or -1
 
-    def first_rows(self, count: int) -> EdgeList:
-        columns = self.node, self.predecessor, self.moves, self.travel, self.older
-        return EdgeList(*[column[:count] for column in columns])
+    def columns(self) -> EdgeList:
+        """With the rows that are reserved but not yet in use."""
+        return EdgeList(self.node, self.predecessor, self.moves, self.travel, self.older)
+
+    def in_use(self) -> EdgeList:
+        return EdgeList(*[column[: self.count] for column in self.columns()])
 
 
 class NewestEdges(Table):
@@ -71,14 +74,15 @@ def record_moves(
 
     The rows are left empty unless `with_rows` is set: a busy node has thousands of entries.
     """
-    steps, known = len(lengths), max(newest.count, int(path.max()) + 1)
-    newest.reserve(known)
-    newest.edge[newest.count : known] = -1
+    steps, known = len(lengths), max(newest.count, int(path[path.argmax()]) + 1)
+    if known > newest.count:
+        newest.reserve(known)
+        newest.edge[newest.count : known] = -1
     edges.reserve(edges.count + steps)
     journal.keep_rows(path[1:], newest.edge)
     newest.count = known
 
-    table = edges.first_rows(edges.count + steps)
+    table = edges.columns()
     taken = _Moves(np.empty(steps, np.int64), np.empty(steps, np.int64), lengths)
     start = np.zeros(steps + 1, np.int64)
     edges.count = _find_edges(path, table, edges.count, newest.edge, taken, with_rows, start)
@@ -93,7 +97,7 @@ def record_moves(
 
 def renumber_edges(edges: Edges, newest: NewestEdges, new_index: np.ndarray) -> None:
     """Give node i the number `new_index[i]`, and add up the edges that then coincide."""
-    old, nodes = edges.first_rows(edges.count), int(new_index.max()) + 1
+    old, nodes = edges.in_use(), int(new_index.max()) + 1
     # In the smallest type, which NumPy sorts by radix.
     order = np.argsort(new_index.astype(np.min_scalar_type(nodes))[old.node], kind="stable")
     new, heads = EdgeList(*map(np.zeros_like, old)), np.full(nodes, -1)

@@ -72,7 +72,7 @@ class Growth:
             nodes.gap[rows],
             nodes.visits[rows],
             nodes.first_frame[rows],
-            self.edges.first_rows(self.edges.count),
+            self.edges.in_use(),
             self.cursor.frames,
             self.max_nodes,
         )
@@ -106,9 +106,10 @@ class Growth:
             before = self.nodes.count
             placed, made, near, gap = self._place(frames, journal, device, shard)
         count = len(placed)
-        births = np.flatnonzero(made)
-        self.nodes.count = before + len(births)
-        self.nodes.first_frame[before : self.nodes.count] = first + births
+        (births,) = made.nonzero()
+        if len(births):
+            self.nodes.count = before + len(births)
+            self.nodes.first_frame[before : self.nodes.count] = first + births
 
         path = np.concatenate(([cursor.node], placed))
         rows = self._record(path, lengths[:count], journal, transitions)

@@ -127,18 +127,18 @@ def _estimate(frames: np.ndarray) -> tuple[float, float]:
 def _distance_matrix(frames: np.ndarray) -> np.ndarray:
     """(N, N) distances in the lower triangle, and zeros above."""
     centred = frames.astype(np.float64) - frames[0]
-    gaps = np.zeros((len(frames), len(frames)))
-    products = centred @ centred.T
-    _distances_from_products(products, products.diagonal().copy(), gaps)
-    return gaps
+    matrix = centred @ centred.T
+    _products_to_distances(matrix, matrix.diagonal().copy())
+    return matrix
 
 
 @kernel(allocates=False)
-def _distances_from_products(products: np.ndarray, norms: np.ndarray, gaps: np.ndarray) -> None:
-    for i in range(len(gaps)):
-        for j in range(i):
-            squared = norms[i] + norms[j] - 2 * products[i, j]
-            gaps[i, j] = math.sqrt(squared) if squared > 1e-14 * (norms[i] + norms[j]) else 0.0
+def _products_to_distances(matrix: np.ndarray, norms: np.ndarray) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            squared = norms[i] + norms[j] - 2 * matrix[i, j]
+            distinct = j < i and squared > 1e-14 * (norms[i] + norms[j])
+            matrix[i, j] = math.sqrt(squared) if distinct else 0.0
 
 
 def _recurrence_distances(gaps: np.ndarray, lag: int) -> np.ndarray:

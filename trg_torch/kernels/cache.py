@@ -25,6 +25,7 @@ from numba.core.runtime import rtsys
 
 from trg_torch.kernels.fingerprint import fingerprint
 
+_GROUPS: Any = tuple, list, numba.types.BaseTuple
 _in_use: list[tuple[str, str, str, Path | None]] = []  # module, kernel, fingerprint and file
 
 
@@ -122,12 +123,12 @@ def _storage_for(function: Any) -> Any:
 def _machine() -> object:
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return versions, processor, repr(config.OPT), config.BOUNDSCHECK
+    return versions, processor, [repr(getattr(config, name)) for name in ("OPT", "BOUNDSCHECK")]
 
 
 def _layout(kind: Any) -> object:
     """A numba type in words, with the order of a named tuple's fields, which its name lacks."""
-    if isinstance(kind, tuple | list | numba.types.BaseTuple):
+    if isinstance(kind, _GROUPS):
         name = str(getattr(kind, "instance_class", ""))
         return name, getattr(kind, "fields", None), [_layout(part) for part in kind]
     return str(kind)

@@ -166,6 +166,26 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
+def _subtract_from_row(builder: Any, lanes: int, row: Any, out: Any, p: Any, matrix: Any) -> None:
+    start, other, weight = matrix
+    # In equal parts of a power of two, which never straddle a cache line.
+    v = _Vectors(builder, _DOUBLE, lanes & -lanes)
+    totals = [v.accumulator() for _ in range(lanes // v.kind.count)]
+
+    def parts(node: Any) -> list[Any]:
+        first = builder.mul(node, _INDEX(len(totals)))
+        return [builder.add(first, _INDEX(part)) for part in range(len(totals))]
+
+    stop = v.item(start, builder.add(row, _INDEX(1)))
+    with cgutils.for_range(builder, stop, v.item(start, row)) as entry:
+        factor = v.spread(v.item(weight, entry.index))
+        neighbour = builder.sext(v.item(other, entry.index), _INDEX)
+        for total, part in zip(totals, parts(neighbour), strict=True):
+            v.add_product(total, factor, v.load(p, part))
+    for total, part in zip(totals, parts(row), strict=True):
+        v.store(builder.fsub(v.load(p, part), builder.load(total)), out, part)
+
+
 @_intrinsic
 def subtract_neighbours(
     typing: Any, out: Any, p: Any, width: Any, rows: Any, start: Any, other: Any, weight: Any
@@ -175,16 +195,11 @@ def subtract_neighbours(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, p, width, rows, start, other, weight = _arguments(context, builder, signature, values)
         for lanes in ROW_WIDTHS:
-            v = _Vectors(builder, _DOUBLE, lanes)
             with (
                 builder.if_then(builder.icmp_signed("==", width, _INDEX(lanes))),
                 cgutils.for_range(builder, rows) as row,
             ):
-                total, stop = v.accumulator(), v.item(start, builder.add(row.index, _INDEX(1)))
-                with cgutils.for_range(builder, stop, v.item(start, row.index)) as entry:
-                    neighbour = v.load(p, builder.sext(v.item(other, entry.index), _INDEX))
-                    v.add_product(total, v.spread(v.item(weight, entry.index)), neighbour)
-                v.store(builder.fsub(v.load(p, row.index), builder.load(total)), out, row.index)
+                _subtract_from_row(builder, lanes, row.index, out, p, (start, other, weight))
 
     return types.void(out, p, types.int64, types.int64, start, other, weight), generate
 

@@ -40,14 +40,16 @@ class DynamicsCache:
 
     def __init__(self) -> None:
         self._dynamics: Dynamics | None = None
-        self._tensors: list[Tensor] = []  # held, so that no other can take their ids
-        self._stamp: list[tuple[int, int]] = []
+        self._tensors: list[Tensor] = []
+        self._versions: list[int] = []
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return DynamicsCache, ()
 
     def is_current(self, cell: LinearDynamicsCell) -> bool:
-        return _stamp(_tensors(cell)) == self._stamp
+        """A move or a load replaces all of a cell's tensors or none, so the first tells."""
+        same = bool(self._tensors) and _first_tensor(cell) is self._tensors[0]
+        return same and _versions(self._tensors) == self._versions
 
     def read(self, cell: LinearDynamicsCell) -> Dynamics:
         if self._dynamics is None or not self.is_current(cell):
@@ -56,24 +58,25 @@ class DynamicsCache:
 
     def remember(self, cell: LinearDynamicsCell, dynamics: Dynamics) -> Dynamics:
         """`dynamics` are those of `cell` as it is now."""
-        self._dynamics, self._tensors = dynamics, _tensors(cell)
-        self._stamp = _stamp(self._tensors)
+        self._dynamics, self._tensors = (
+            dynamics,
+            [_first_tensor(cell), *cell.buffers(), *cell.parameters()],
+        )
+        self._versions = _versions(self._tensors)
         return dynamics
 
 
 def is_on_host(cell: LinearDynamicsCell) -> bool:
-    return _tensors(cell)[0].device.type == "cpu"
+    return _first_tensor(cell).device.type == "cpu"
 
 
-def _tensors(cell: LinearDynamicsCell) -> list[Tensor]:
-    if cell.learned is None:
-        return list(cell.buffers(recurse=False))
-    return [*cell.buffers(), *cell.parameters()]
+def _first_tensor(cell: LinearDynamicsCell) -> Tensor:
+    return cell.settings if cell.learned is None else next(cell.parameters())
 
 
-def _stamp(tensors: list[Tensor]) -> list[tuple[int, int]]:
-    """Changes with each write in place. torch's counter for those has no public name."""
-    return [(id(tensor), 0 if tensor.is_inference() else tensor._version) for tensor in tensors]
+def _versions(tensors: list[Tensor]) -> list[int]:
+    """These rise with each write in place. torch's counter has no public name."""
+    return [0 if tensor.is_inference() else tensor._version for tensor in tensors]
 
 
 def _read(cell: LinearDynamicsCell) -> Dynamics:

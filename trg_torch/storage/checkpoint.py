@@ -27,7 +27,7 @@ def header(model: Any, prefix: str = "") -> dict[str, Any]:
     """What rebuilds `model`, whose tensors are saved under `prefix`, in plain values."""
     settings = model.settings
     settings["roots"] = [[root.real, root.imag] for root in settings["roots"]]
-    columns = model.input_state.columns
+    columns = model.column_names
     return {
         "format": FORMAT,
         "settings": settings,
@@ -85,7 +85,7 @@ def rebuild(
             features = _own_features(found["features"], path)
         roots = [complex(*root) for root in found["settings"]["roots"]]
         model: Any = make(**{**found["settings"], "roots": roots}, features=features)
-        model.input_state.columns = tuple(found.get("columns") or ()) or None
+        model.input_state.record.columns = tuple(found.get("columns") or ()) or None
         prefix, tensors = found["prefix"], content["state_dict"]
         model.load_state_dict(
             {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}

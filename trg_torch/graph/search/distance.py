@@ -55,7 +55,7 @@ class Centring(NamedTuple):
     @classmethod
     def fit(cls, points: np.ndarray) -> Centring:
         sample = points[:: len(points) // 128 + 1].astype(np.float64)
-        centre = np.median(sample, axis=0)
+        centre = np.sort(sample, axis=0)[len(sample) // 2]  # a median, faster than np.median
         spread = float(np.median(np.linalg.norm(sample - centre, axis=1)))
         return cls(centre, 1 / spread if spread > 1e-150 else 1.0)
 

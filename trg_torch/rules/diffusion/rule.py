@@ -110,18 +110,20 @@ class DiffusionRule(Rule):
     ) -> int:
         schedule, learnt = self.schedule, self._learnt()
         self._precise.values = None
-        journal.keep_rows(steps.trajectory.near[labels >= 0, :NEIGHBOURS].ravel(), learnt.value)
+        (labelled,) = (labels >= 0).nonzero()
+        if len(labelled):
+            journal.keep_rows(steps.trajectory.near[labelled, :NEIGHBOURS].ravel(), learnt.value)
         moves = MoveStatistics(schedule.step, schedule.lengths, schedule.trust)
         weighting = Weighting(self.spatial, self.temporal, moves, np.empty(NEIGHBOURS))
         work = Workspace.allocate(*learnt.state.shape)
         done = update_locally(steps.trajectory, labels, weighting, cell, learnt, work, scores)
-        if (
-            0 < schedule.frames <= graph.num_frames
-            or learnt.class_labels.sum() >= schedule.labels
-            or np.count_nonzero(learnt.class_labels) >= schedule.classes
-        ):
+        if 0 < schedule.frames <= graph.num_frames or (len(labelled) and self._labels_are_due()):
             self._solve(graph)
         return done
+
+    def _labels_are_due(self) -> bool:
+        seen, schedule = self.carried.class_labels, self.schedule
+        return bool(seen.sum() >= schedule.labels or np.count_nonzero(seen) >= schedule.classes)
 
     def _solve(self, graph: GraphView) -> None:
         """Set all node values by a rough solve, and schedule the next."""
