@@ -1,41 +1,42 @@
-"""A class and a confidence for every frame of a recording."""
+"""A class and a confidence for every frame of a recording, by a model of single frames."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from copy import deepcopy
 
-import torch
+import numpy as np
 from torch import Tensor
 from tqdm import tqdm
 
 from trg_torch.model import TRG
+from trg_torch.readers.recording import Recording
+from trg_torch.timeline.frames import vectors_of
+from trg_torch.timeline.inputs import bounds_of
+from trg_torch.timeline.labelling import Labelling
 
 
 def label_frames(
-    model: TRG,
-    chunks: Iterable[Tensor],
-    count: int,
-    *,
-    online: bool = False,
-    progress: bool | None = None,
-) -> tuple[Tensor, Tensor]:
-    """Classes (count,), -1 for none, and confidences (count,). One chunk is held at a time.
+    model: TRG, recording: Recording, *, online: bool = False, progress: bool | None = None
+) -> Labelling:
+    """By nearest node, or by an online pass over each part. One chunk is held at a time.
 
     Unless `progress` says otherwise, a bar is shown on a terminal.
     """
-    # Feeding a copy gives what `predict_sequence` would, without the whole stream in memory.
-    scores_of = deepcopy(model).partial_fit if online else model.decision_function
-    classes, sureness = torch.empty(count, dtype=torch.int64), torch.empty(count)
-    done, hidden = 0, None if progress is None else not progress
+    count, openings = len(recording), {0, *recording.breaks}
+    classes, sureness = np.empty(count, np.int64), np.empty(count, np.float32)
+    bare, hidden = model, None if progress is None else not progress
     with tqdm(desc="Labelling", total=count, unit=" frames", leave=False, disable=hidden) as bar:
-        for frames in chunks:
-            scores, rows = scores_of(frames), slice(done, done + len(frames))
+        for rows, vectors, _, _ in vectors_of(model, recording):
+            # Feeding a copy gives what `predict_sequence` would, without all frames in memory.
+            if bare.features is not None or (online and rows.start in openings):
+                bare = deepcopy(model)
+                bare.features = None
+            scores = bare.partial_fit(vectors) if online else bare.decision_function(vectors)
             found = model.classify(scores)
-            classes[rows], sureness[rows] = found.cpu(), confidence(scores, found).cpu()
-            done = rows.stop
-            bar.update(len(frames))
-    return classes, sureness
+            classes[rows] = found.numpy(force=True)
+            sureness[rows] = confidence(scores, found).numpy(force=True)
+            bar.update(len(vectors))
+    return Labelling(classes, sureness, bounds_of(recording))
 
 
 def confidence(scores: Tensor, classes: Tensor) -> Tensor:

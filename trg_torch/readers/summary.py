@@ -18,7 +18,7 @@ def summarise(recording: Recording) -> list[str]:
         notes.append(f"{counted(layout['width'], 'feature')}: {which}.")
     else:
         shape = recording.read(slice(1)).shape[1:]
-        what = f"a spectrum of {shape[0]} bands"
+        what = f"a spectrum of {layout.get('bands', shape[0])} bands"
         if len(shape) > 1:
             what = f"a {'colour' if len(shape) == 3 else 'grey'} picture of {shape[-1]}×{shape[-2]}"
         notes.append(f"Each frame is {what}.")

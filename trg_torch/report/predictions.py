@@ -2,19 +2,18 @@
 
 import csv
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from trg_torch.readers.labels.marks import inert
+from trg_torch.readers.labels.recordings import short_names
 from trg_torch.storage.atomic import replacing
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-# A spreadsheet set to another delimiter starts a new cell after a semicolon or a tab.
-_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 _ROWS_AT_A_TIME = 50_000
 
 
@@ -25,6 +24,7 @@ def write_predictions(
     *,
     times: np.ndarray | None = None,
     time_name: str | None = None,
+    parts: Sequence[tuple[Path, int]] = (),
 ) -> int:
     """Write position, time (if any), class and confidence; return the number of rows.
 
@@ -35,20 +35,23 @@ def write_predictions(
         class_names: The name of each index.
         times: (T,) times or image names, as in `Recording.times`.
         time_name: Their heading.
+        parts: Each file and its first frame. With several, a first column names the file, and
+            positions count within it.
     """
-    names = [*map(_inert, class_names), ""]
+    names = [*map(inert, class_names), ""]
     count = 0
     with _csv_file(path) as writer:
-        writer.writerow([*_place_headings(times, time_name), "class", "confidence"])
+        writer.writerow([*_place_headings(times, time_name, parts), "class", "confidence"])
         for classes, confidences in chunks:
             _check(classes, confidences, len(class_names))
             for first in range(0, len(classes), _ROWS_AT_A_TIME):
                 rows = slice(first, first + _ROWS_AT_A_TIME)
-                pairs = zip(classes[rows].tolist(), confidences[rows].tolist(), strict=True)
-                for index, confidence in pairs:
-                    shown = f"{confidence:.4f}" if index >= 0 else ""
-                    writer.writerow([*_place(count, times), names[index], shown])
-                    count += 1
+                found = classes[rows].tolist()
+                pairs = zip(found, confidences[rows].tolist(), strict=True)
+                shown = [f"{confidence:.4f}" if index >= 0 else "" for index, confidence in pairs]
+                places = _places(count + np.arange(len(found)), times, parts)
+                writer.writerows(zip(*places, map(names.__getitem__, found), shown, strict=True))
+                count += len(found)
     return count
 
 
@@ -58,11 +61,13 @@ def write_label_next(
     *,
     times: np.ndarray | None = None,
     time_name: str | None = None,
+    parts: Sequence[tuple[Path, int]] = (),
 ) -> None:
     """Write the positions with an empty label column; filled in, it serves as a label file."""
     with _csv_file(path) as writer:
-        writer.writerow([*_place_headings(times, time_name), "label"])
-        writer.writerows([*_place(int(position), times), ""] for position in positions)
+        writer.writerow([*_place_headings(times, time_name, parts), "label"])
+        places = _places(np.array(list(map(int, positions)), np.int64), times, parts)
+        writer.writerows([*row, ""] for row in zip(*places, strict=True))
 
 
 @contextmanager
@@ -71,24 +76,38 @@ def _csv_file(path: str | os.PathLike[str]) -> Iterator[Any]:
         yield csv.writer(file)
 
 
-def _inert(text: str) -> str:
-    """The text, with an apostrophe wherever a spreadsheet would see a formula begin."""
-    return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
-
-
-def _place_headings(times: np.ndarray | None, time_name: str | None) -> list[str]:
+def _place_headings(
+    times: np.ndarray | None, time_name: str | None, parts: Sequence[tuple[Path, int]]
+) -> list[str]:
+    headings = ["file"] * (len(parts) > 1) + ["position"]
     if times is None:
-        return ["position"]
-    taken = (time_name or "").casefold() in ("", "position", "class", "confidence", "label")
-    return ["position", "time" if taken else _inert(str(time_name))]
+        return headings
+    taken = (time_name or "").casefold() in ("", *headings, "class", "confidence", "label")
+    return [*headings, "time" if taken else inert(str(time_name))]
 
 
-def _place(position: int, times: np.ndarray | None) -> list[object]:
-    if times is None:
-        return [position]
-    if not 0 <= position < len(times):
-        raise ValueError(f"Position {position} has no time: there are {len(times)} times.")
-    return [position, _inert(str(times[position]))]
+def _places(
+    positions: np.ndarray, times: np.ndarray | None, parts: Sequence[tuple[Path, int]]
+) -> list[list[Any]]:
+    """The columns that `_place_headings` names."""
+    columns = [positions.tolist()]
+    if len(parts) > 1:
+        names = [inert(name) for name in short_names([path for path, _ in parts])]
+        firsts = np.array([first for _, first in parts])
+        part = np.searchsorted(firsts, positions, side="right") - 1
+        columns = [[names[own] for own in part], (positions - firsts[part]).tolist()]
+    if times is not None:
+        if len(outside := positions[(positions < 0) | (positions >= len(times))]):
+            raise ValueError(f"Position {outside[0]} has no time: there are {len(times)} times.")
+        texts = (
+            times[positions].astype(str).tolist()
+            if times.dtype.kind == "f"
+            else list(map(str, times[positions].tolist()))
+        )
+        # One look at them all is far quicker than one at each, and nearly always enough.
+        joined = "\n" + "\n".join(texts)
+        columns.append(texts if inert(joined) == joined else list(map(inert, texts)))
+    return columns
 
 
 def _check(classes: Tensor, confidences: Tensor, num_classes: int) -> None:

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
+from trg_torch.readers.recording import Recording
+from trg_torch.report.signal_plots import curve_names, draw_signal, signal_height
 from trg_torch.storage.atomic import replacing
 
 # Frames are pooled into about one bin per pixel, so the cost of drawing does not grow with them.
@@ -32,6 +34,7 @@ def plot_timeline(
     suggestions: Tensor | Sequence[int] | None = None,
     times: np.ndarray | None = None,
     time_name: str | None = None,
+    recording: Recording | None = None,
 ) -> Figure:
     """Save a PNG with one row per class above the confidence, and return its figure.
 
@@ -44,6 +47,7 @@ def plot_timeline(
         suggestions: Positions worth labelling next.
         times: (T,) times or image names for the axis, as in `Recording.times`.
         time_name: Their heading.
+        recording: Its signal is drawn on top, and a line marks each of its breaks.
     """
     predicted, sureness = _array(classes).astype(np.int64), _array(confidence)
     given = np.full(len(predicted), -1) if labels is None else _array(labels).astype(np.int64)
@@ -60,13 +64,25 @@ def plot_timeline(
     bins = np.arange(count) * min(count, _BINS) // count
     row_of, row_names = _rows(predicted, given, class_names)
 
-    fonts = _fonts_for("".join([*row_names, time_name or "", *map(str, _ends(times))]))
+    curves = [_legible(name, "column") for name in curve_names(recording)] if recording else []
+    fonts = _fonts_for("".join([*row_names, *curves, time_name or "", *map(str, _ends(times))]))
     style = {"text.parse_math": False, "text.usetex": False, "font.family": fonts}
     with mpl.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        height = 0.6 + 0.25 * len(row_names)
-        figure = Figure(figsize=(12, height + 2.2), dpi=130, layout="constrained")
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[height, 1.2])
+        heights = [
+            *([signal_height(recording)] if recording else []),
+            0.6 + 0.25 * len(row_names),
+            1.0,
+        ]
+        figure = Figure(figsize=(12, sum(heights) + 1), dpi=130, layout="constrained")
+        *_, top, bottom = panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        if recording is not None:
+            draw_signal(panels[0], recording, bins, curves)
+            for axes in panels:
+                lines = np.array(recording.breaks[:_BINS]) - 0.5
+                axes.vlines(
+                    lines, 0, 1, "k", ":", linewidth=1, transform=axes.get_xaxis_transform()
+                )
         _draw_classes(top, row_of[predicted], bins, row_names)
         _draw_labels(top, np.where(given >= 0, row_of[given], -1), bins)
         _draw_confidence(bottom, np.where(predicted >= 0, sureness, 0.0), bins)

@@ -31,6 +31,10 @@ def _open(
         from trg_torch.tasks.recording import RecordingTask
 
         return RecordingTask(options, reading, layout)
+    if options.dataset == "watch":
+        from trg_torch.tasks.watch import WatchTask
+
+        return WatchTask(options, layout)
     if options.dataset == "vowels":
         from trg_torch.tasks.vowels import VowelTask
 

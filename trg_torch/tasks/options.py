@@ -10,13 +10,19 @@ class DataOptions:
 
     Args:
         dataset: A built-in stream.
-        data: Your own recording: a table, an array, a sound, a video or a folder of images.
+        data: Your own recordings, or a folder of them: tables, arrays, sounds, videos or folders of
+            images.
         data_dir: Full MNIST, downloaded there if it is absent, or one folder of sound files per
             vowel. Without it, the bundled MNIST sample or synthesised vowels.
         features: What pictures are compared by. Default: gradients for digits, and for your own
             pictures unless they differ mainly in colour or brightness.
+        encoder: A network that pictures go through instead: a torchvision model such as resnet18,
+            a TorchScript or torch.export file, or file.py:callable.
+        weights: A file with the encoder's state_dict, in place of torchvision's download.
+        window: The time scale of your recording: auto, none for single frames, a number of frames,
+            or a time such as 1.5s. Default: auto, but none with --epsilon or the paper's rules.
         labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
-            30 for the video, one a class for the walks and five a class for the vowels.
+            30 for the video, one a class for the walks, three for the watch and five a class for the vowels.
         seed: Seed of the stream and of the choice of labels.
         epochs: Passes over the stream. Default: 3 for the vowels, else 1.
         clips: Digits in the video. Default: 540.
@@ -27,10 +33,12 @@ class DataOptions:
         test_steps: Length of the test walk, in place of the paper's.
     """
 
-    dataset: Literal["mnist_video", "mnist_walk01", "mnist_walk012", "vowels", "sine"] | None = None
-    data: str | None = None
+    dataset: (
+        Literal["mnist_video", "mnist_walk01", "mnist_walk012", "vowels", "sine", "watch"] | None
+    ) = None
+    data: list[str] | str | None = None
     data_dir: str | None = None
-    features: Literal["pixels", "gradients"] | None = None
+    features: Literal["pixels", "gradients", "motion"] | None = None
     labels: int | Literal["all"] | None = None
     seed: int = 0
     epochs: int | None = None
@@ -40,6 +48,9 @@ class DataOptions:
     test_walk: Literal["short", "long"] | None = None
     steps: int | None = None
     test_steps: int | None = None
+    encoder: str | None = None
+    weights: str | None = None
+    window: int | str | None = None
 
 
 @dataclass

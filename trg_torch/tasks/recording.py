@@ -1,53 +1,85 @@
-"""A user's own recording as a task."""
+"""A user's own recordings as a task."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from trg_torch.features.images import Gradients, Pixels
+from trg_torch.checks.limits import MAX_FRAME_VALUES
+from trg_torch.features.encoding import FeatureState, encode_to_host, has_state
 from trg_torch.readers import ReadOptions, open_recording
+from trg_torch.readers.options import as_list
 from trg_torch.tasks.options import DataOptions
+from trg_torch.tasks.pictures import choose_features
 from trg_torch.tasks.task import Task
+from trg_torch.tasks.window_flag import AUTO, window_in_frames
 
-_PICTURES_SAMPLED = 64
+_ENCODER_FRAME_SIZE = int((MAX_FRAME_VALUES / 3) ** 0.5) // 16 * 16
 
 
 class RecordingTask(Task):
-    """Its labels are those of the file, and nothing is held out."""
+    """Its labels are those of the files, and nothing is held out.
+
+    Attributes:
+        window: As `Segmenter` takes it; None for single frames.
+    """
 
     def __init__(
         self, options: DataOptions, reading: ReadOptions, layout: dict[str, Any] | None = None
     ) -> None:
         super().__init__(options)
-        self.recording = recording = open_recording(str(options.data), reading, layout=layout)
+        if options.encoder is not None and reading.frame_size is None and layout is None:
+            opened = replace(reading, frame_size=_ENCODER_FRAME_SIZE)
+        else:
+            opened = reading
+        self.recording = recording = open_recording(as_list(options.data), opened, layout=layout)
         self.class_names, self.layout = recording.class_names, recording.layout
-        self.labels = recording.labels
+        self.labels, self.breaks = recording.labels, recording.breaks
         self._notes = list(recording.notes)
+        self._feature_state: tuple[int, FeatureState] = 0, None
 
-        pictures = "frame_size" in self.layout
+        pictures, sound = "frame_size" in self.layout, recording.kind == "audio"
         for flag, value, applies, kind in (
             ("--features", options.features, pictures, "pictures"),
+            ("--encoder", options.encoder, pictures, "pictures"),
             ("--frame-size", reading.frame_size, pictures, "pictures"),
             ("--colour", reading.colour, pictures, "pictures"),
-            ("--rasta", reading.rasta, recording.kind == "audio", "audio"),
-            ("--sample-rate", reading.sample_rate, recording.kind == "audio", "audio"),
-            ("--channels", reading.channels, recording.kind == "audio", "audio"),
+            ("--rasta", reading.rasta, sound, "audio"),
+            ("--sample-rate", reading.sample_rate, sound, "audio"),
+            ("--channels", reading.channels, sound, "audio"),
         ):
             if value is not None and not applies:
-                raise ValueError(
-                    f"{flag} is for {kind}, and {options.data} has none. Leave it out."
-                )
-        if pictures:
-            self._choose_features()
+                source = recording.parts[0][0]
+                raise ValueError(f"{flag} is for {kind}, and {source} has none. Leave it out.")
+        window = options.window or AUTO
+        self.window = window_in_frames(window, None if window == AUTO else self.rate)
+        if options.encoder is not None:
+            from trg_torch.features.encoder import open_encoder
+
+            self.features = open_encoder(options.encoder, weights=options.weights)
+            self._notes.append(f"Pictures are compared by what {options.encoder} makes of them.")
+        elif pictures:
+            name, self.features, note = choose_features(recording, options.features)
+            self.options = replace(self.options, features=name)
+            self._notes.append(note)
+
+    @cached_property
+    def rate(self) -> float | None:
+        return self.recording.rate
 
     @property
     def targets(self) -> Tensor:
         return self.recording.labels
+
+    @property
+    def feature_name(self) -> str:
+        return "encoder" if self.options.encoder else super().feature_name
 
     def __getitem__(self, rows: slice) -> Tensor:
         return torch.from_numpy(np.require(self.recording.read(rows), requirements=["C", "W"]))
@@ -55,36 +87,21 @@ class RecordingTask(Task):
     def notes(self) -> list[str]:
         return self._notes
 
-    def _choose_features(self) -> None:
-        positions = np.unique(np.linspace(0, len(self) - 1, _PICTURES_SAMPLED).astype(int))
-        sample = torch.cat([self[position : position + 1] for position in positions]).float()
-        sample = sample if sample.ndim == 4 else sample[:, None]
-        name = self.options.features or ("pixels" if _differ_in_tone(sample) else "gradients")
-        if name == "pixels":
-            self.features = Pixels()
-            note = "Pictures are compared by their pixels; --features gradients uses their edges."
-        else:
-            shapes = _bright_on_black(sample.mean(1))
-            self.features = Gradients(normalize=shapes)
-            blind = "colour, place and size" if shapes else "colour and brightness"
-            note = (
-                f"Pictures are compared by their edges, whatever the {blind}; "
-                "--features pixels keeps those."
-            )
-        self._notes.append(note)
-        self.options = replace(self.options, features=name)
-
-
-def _differ_in_tone(pictures: Tensor) -> bool:
-    """Whether (N, channels, H, W) differ mostly in what gradients drop: colour and brightness."""
-    change = pictures - pictures.mean(0)
-    grey = change.mean(1)
-    pattern = grey - grey.mean((1, 2), keepdim=True)
-    return bool(pattern.square().mean() <= change.square().mean() / 2)
-
-
-def _bright_on_black(grey: Tensor) -> bool:
-    """Whether (N, H, W) are mostly black, and all but black along their borders."""
-    black = grey <= 0.1 * grey.max()
-    border = torch.cat([black[:, [0, -1]].flatten(), black[:, :, [0, -1]].flatten()])
-    return bool(black.float().mean() > 0.5 and border.float().mean() > 0.95)
+    def encode_rows(self, rows: slice) -> Tensor:
+        """Features with a state start from rest at each break, and catch up if rows are skipped."""
+        if self.features is None or not has_state(self.features):
+            return super().encode_rows(rows)
+        first, last, _ = rows.indices(len(self))
+        opening = max(place for place in (0, *self.breaks) if place <= first)
+        done, state = self._feature_state
+        if not opening <= done <= first:
+            done = opening
+        stops = {*range(done, first, self.chunk_size), first, last}
+        stops |= {place for place in self.breaks if first < place < last}
+        features, parts = self.features.to(self.device), []
+        for start, stop in pairwise(sorted(stops)):
+            state = None if start == 0 or start in self.breaks else state
+            vectors, state = encode_to_host(features, self[start:stop], self.device, state)
+            parts += [vectors] * (start >= first)
+        self._feature_state = last, state
+        return torch.from_numpy(np.concatenate(parts)).to(self.device)

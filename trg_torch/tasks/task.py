@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -62,6 +62,7 @@ class Task:
         layout: How `open_recording` must read new data for a model of this task.
         device: Where features are computed and models are built.
         feature_seconds: The time that the features have taken.
+        breaks: Positions at which another recording begins.
     """
 
     class_names: list[str]
@@ -70,6 +71,7 @@ class Task:
     layout: dict[str, Any]
     device = torch.device("cpu")
     feature_seconds = 0.0
+    breaks: Sequence[int] = ()
 
     def __init__(self, options: DataOptions, *, validation: bool = False, **defaults: Any) -> None:
         whole_number("--seed", options.seed, 0, 2**62)
@@ -170,6 +172,10 @@ class Task:
         self.feature_seconds += time.perf_counter() - start
         return vectors
 
+    def encode_rows(self, rows: slice) -> Tensor:
+        """`vectors`, computed anew."""
+        return self.encode(self[rows])
+
     def vectors(self, rows: slice) -> Tensor:
         """(N, D): the stream's consecutive `rows` as the graph sees them. Do not change them."""
         if self.features is None:
@@ -180,7 +186,7 @@ class Task:
             and kept.start <= wanted.start <= wanted.stop <= kept.stop
         ):
             return self._kept_vectors[rows]
-        vectors = self.encode(self[rows])
+        vectors = self.encode_rows(rows)
         cheap = isinstance(self.features, Pixels)
         if wanted and not cheap and len(self) * vectors.shape[1] <= _VALUES_KEPT:
             if self._kept_vectors is None:

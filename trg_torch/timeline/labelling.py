@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,16 @@ class Labelling(NamedTuple):
         best = shares.max(1, initial=0)
         classes = np.where(best > 0, shares.argmax(1) if shares.size else 0, -1)
         return cls(classes, (best / shares.sum(1).clip(1)).astype(np.float32), bounds)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Labelling]) -> Labelling:
+        """Those of several recordings, one after the other."""
+        lengths = np.concatenate([np.diff(own.bounds) for own in parts])
+        return cls(
+            np.concatenate([own.classes for own in parts]),
+            np.concatenate([own.confidence for own in parts]),
+            np.r_[0, np.cumsum(lengths)],
+        )
 
     def keeping(self, labels: np.ndarray | None) -> Labelling:
         """With the given `labels` (T,) in place of the classes found for those frames."""

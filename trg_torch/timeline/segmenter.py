@@ -16,7 +16,7 @@ from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
-from trg_torch.readers.recording import Recording
+from trg_torch.readers.recording import Layout, Recording
 from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.frames import feed, fit_projection, node_budget
@@ -73,6 +73,7 @@ class Segmenter:
         self.model = TRG(1, features=features, **settings).to(device)
         self.class_names: list[str] | None = None
         self.num_classes = 0
+        self.layout: Layout = {}
         self._scales: Scales | None = None
         self._mixture: Mixture | None = None
         self._predictor: Predictor | None = None
@@ -104,7 +105,7 @@ class Segmenter:
         projection = fit_projection(model, recording)
         self._scales = scales = Scales(model, recording, projection, self.window)
         self._suggester = Suggester(scales.voters, scales.signal.bounds, scales.in_order)
-        self.model, self._projection, self._layout = model, projection, recording.layout
+        self.model, self._projection, self.layout = model, projection, recording.layout
         self.class_names, self.num_classes = names, len(names or ()) or int(labels.max()) + 1
         self._relabel(labels)
         return self
@@ -125,6 +126,11 @@ class Segmenter:
             return mixture.window
         lengths = [view.window for view in self._scales.voters]
         return float(np.exp(self._suggester.unlabelled_weights @ np.log(lengths)))
+
+    @property
+    def uses_time(self) -> bool:
+        """False if `window` is None or the rows show no order, so that each is judged alone."""
+        return self._scales.in_order if self._scales else bool(self._saved().readout.windows)
 
     @property
     def agreement(self) -> Agreement:
@@ -245,13 +251,25 @@ class Segmenter:
         device: str | torch.device = "cpu",
     ) -> Segmenter:
         """Read a model from `save` or from `train.py --data`. The recording itself is not in it."""
-        content = checkpoint.read(path)
+        return cls.rebuild(checkpoint.read(path), path, features=features, device=device)
+
+    @classmethod
+    def rebuild(
+        cls,
+        content: dict[str, Any],
+        path: str | os.PathLike[str],
+        *,
+        features: nn.Module | None = None,
+        device: str | torch.device = "cpu",
+    ) -> Segmenter:
+        """From the `content` that was read at `path`."""
         if SAVED_AS not in content:
             raise ValueError(f"{path} holds a model of single frames; open it with TRG.load")
         own = content[SAVED_AS]
         loaded = cls(own["window"], scaling=own["scaling"], **own["settings"])
         loaded.model = checkpoint.rebuild(TRG, content, path, features).to(device)
         loaded._predictor = Predictor.from_saved(own["predictor"], loaded.model)
+        loaded.layout = loaded._predictor.layout
         loaded.class_names = own["class_names"]
         loaded.num_classes = loaded._predictor.readout.frame_shares.shape[1]
         return loaded
@@ -285,7 +303,7 @@ class Segmenter:
             self._predictor = Predictor(
                 self.model,
                 self._projection,
-                self._layout,
+                self.layout,
                 readout,
                 self.window_frames,
                 self.window == "auto",

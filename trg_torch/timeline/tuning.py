@@ -50,4 +50,6 @@ class Tuning:
     pow = 2
     cr = 2
     cl = 0.02
-    fade=1; ps=.8; margin=.45
+    fade = 1
+    ps = 0.8
+    margin = 0.45

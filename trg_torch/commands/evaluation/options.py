@@ -10,18 +10,26 @@ class EvaluateOptions:
 
     Args:
         checkpoint: A model from train.py, from TRG.save or from a Lightning Trainer.
-        data: A recording to label. Without it, the test data of the model's built-in dataset.
-        predictions: A new CSV file for the class and the confidence of each frame of --data.
-        online: Label --data by the online pass, in order, and not by nearest node.
-        overwrite: Replace the predictions file if it exists.
+        data: Recordings to label, or a folder of them. Without it, the test data of the model's
+            built-in dataset.
+        predictions: A new CSV file for the class and the confidence of each frame of --data, or a
+            folder, for one such file a recording.
+        segments: The same for the segments.
+        segment_format: Write those as CSV, as Audacity labels or as a Raven table.
+        online: Label each frame of --data from the past alone, as in a live stream.
+        overwrite: Replace output files that exist.
+        encoder: The encoder of your own that the model was trained with.
         data_dir: Where the built-in dataset is now, in place of the folder used in training.
         accelerator: Where features and searches run. auto is cuda if there is such a device.
     """
 
     checkpoint: str | None = None
-    data: str | None = None
+    data: list[str] | str | None = None
     predictions: str | None = None
+    segments: str | None = None
+    segment_format: Literal["csv", "audacity", "raven"] = "csv"
     online: bool = False
     overwrite: bool = False
+    encoder: str | None = None
     data_dir: str | None = None
     accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"

@@ -20,7 +20,8 @@ from trg_torch.readers.options import as_list
 Options = TypeVar("Options")
 
 _SWITCHES = (bool, bool | None)
-_REPEATABLE = ("--label-file", "--columns", "--ignore-columns", "--unlabelled")
+_SEVERAL_FILES = ("--data", "--label-file")
+_REPEATABLE = (*_SEVERAL_FILES, "--columns", "--ignore-columns", "--unlabelled")
 _IN_WORDS = {
     "N": "a whole number",
     "X": "a number such as 0.5",
@@ -91,7 +92,8 @@ def add_flags(
 
 def parse(parser: Parser, argv: Sequence[str] | None) -> dict[str, Any]:
     """Only what was given, by flag or in a file. Nested keys are joined with a dot."""
-    words = _repeats_appended(_negatives_joined(sys.argv[1:] if argv is None else argv))
+    words = _negatives_joined(sys.argv[1:] if argv is None else argv)
+    words = _repeats_appended(_files_flagged(words))
     in_configs: list[str] = []
     if "--config" in parser.placeholders:
         words, in_configs = _with_configs_read(words)
@@ -136,6 +138,16 @@ def _negatives_joined(argv: Sequence[str]) -> list[str]:
             words[-1] += f"={word}"
         else:
             words.append(word)
+    return words
+
+
+def _files_flagged(argv: Sequence[str]) -> list[str]:
+    """`--data a b`, as a shell makes it of a pattern, becomes `--data a --data b`."""
+    words: list[str] = []
+    for word in argv:
+        if len(words) > 1 and words[-2] in _SEVERAL_FILES and not word.startswith("-"):
+            words.append(words[-2])
+        words.append(word)
     return words
 
 

@@ -18,7 +18,7 @@ def is_format_1(config: str) -> bool:
 
 def implied_in_format_1(settings: Mapping[str, Any]) -> dict[str, Any]:
     """What such a run left out of its `settings`, and would get otherwise today."""
-    implied: dict[str, Any] = {}
+    implied: dict[str, Any] = {"window": "none"} if settings.get("data") else {}
     if PurePath(str(settings.get("data"))).suffix.lower() in AUDIO_SUFFIXES:
         implied |= {"sample_rate": 16000, "channels": "mix"}
     return {key: value for key, value in implied.items() if key not in settings}

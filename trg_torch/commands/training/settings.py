@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag
 from trg_torch.commands.training.studies import SINGLE_RUN, STUDIES
-from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.tasks.options import DataOptions, ModelOptions, chosen
+from trg_torch.tasks.window_flag import with_window
 
 
 @dataclass
@@ -25,6 +27,7 @@ class RunOptions:
             dataset, else single.
         baselines: Also train and score the other rules and 1-NN.
         suggest: How many positions of your recording to suggest for labelling.
+        segment_format: Also write its segments as Audacity labels or as a Raven table.
         accelerator: Where features, searches and baselines run. auto is cuda if there is
             such a device.
         devices: Processes, or GPUs, on this machine that share the node search.
@@ -40,6 +43,7 @@ class RunOptions:
     experiment: str | None = None
     baselines: bool = True
     suggest: int = 20
+    segment_format: Literal["csv", "audacity", "raven"] = "csv"
     accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"
     devices: int = 1
     logger: Literal["csv", "tensorboard"] | None = None
@@ -52,13 +56,14 @@ def _keys(options: Any) -> set[str]:
     return {field.name for field in fields(options)}
 
 
-PATHS = {"data", "data_dir", "label_file"}
+PATHS = {"data", "data_dir", "label_file", "weights"}
 # These leave the model as it would be, so a resumed run may change them.
 INCIDENTAL = _keys(RunOptions) - {"experiment"}
 
 _COMMON_KEYS = {"dataset", "data", "output", "resume", "experiment"}
+_RECORDING_KEYS = {"window", "suggest", "segment_format"}
 _SINGLE_RUN_KEYS = (
-    _keys(ModelOptions) | _keys(RunOptions) - {"baselines", "suggest"} | {"seed", "epochs"}
+    _keys(ModelOptions) | _keys(RunOptions) - {"baselines", *_RECORDING_KEYS} | {"seed", "epochs"}
 )
 _BUILT_IN_KEYS = {"data_dir", "labels", "baselines"}
 _WALK_KEYS = _BUILT_IN_KEYS | {"features", "steps", "test_steps"}
@@ -68,14 +73,15 @@ _KEYS_BY_DATASET: dict[str | None, set[str]] = {
     "mnist_walk012": _WALK_KEYS,
     "vowels": _BUILT_IN_KEYS | {"rasta"},
     "sine": set(),
-    None: _keys(ReadOptions) | {"features", "suggest"},
+    "watch": _RECORDING_KEYS | {"labels"},
+    None: _RECORDING_KEYS | _keys(ReadOptions) | {"features", "encoder", "weights"},
 }
 
 
 def train_parser() -> Parser:
     parser = Parser(
         "Learn a classifier from a stream in one online pass, from a handful of labels.",
-        "%(prog)s (--dataset NAME | --data FILE | --config YAML | --output DIR --resume) [options]",
+        "%(prog)s (--dataset NAME | --data FILE ... | --config YAML | --output DIR --resume) [options]",
     )
     parser.add_config_flag()
     add_flags(parser, "The stream", DataOptions)
@@ -101,7 +107,7 @@ class Settings:
     @classmethod
     def of(cls, given: dict[str, Any]) -> Settings:
         data, run = build(DataOptions, given), build(RunOptions, given)
-        if (data.dataset is None) == (data.data is None):
+        if (data.dataset is None) == (not data.data):
             raise ValueError(
                 "give either --dataset NAME, such as mnist_video, or --data FILE. See --help."
             )
@@ -143,12 +149,15 @@ class Settings:
         ):
             if not given.get(key, least) >= least:
                 raise ValueError(f"{flag(key)} must be at least {least}, got {given[key]}")
+        _check_pictures(data)
+        if "window" in applicable:
+            settings.data = with_window(data, settings.model)
         return settings
 
     @property
     def name(self) -> str:
         """What the run's folder is called after."""
-        name = self.data.dataset or os.path.splitext(os.path.basename(str(self.data.data)))[0]
+        name = self.data.dataset or Path(as_list(self.data.data)[0]).stem
         return name if self.experiment in (SINGLE_RUN, name) else f"{name}-{self.experiment}"
 
     def values(self) -> dict[str, Any]:
@@ -190,6 +199,15 @@ class Settings:
         if self.experiment == "sweep":  # it cannot vary what only other datasets have
             keys -= (_KEYS_BY_DATASET["mnist_walk01"] | _KEYS_BY_DATASET["vowels"]) - own
         return _COMMON_KEYS | shared | {f"{self.experiment}.{key}" for key in keys}
+
+
+def _check_pictures(data: DataOptions) -> None:
+    if data.features == "motion" and data.dataset is not None:
+        raise ValueError("--features motion is for a video of your own. Use pixels or gradients.")
+    if data.encoder is not None and data.features is not None:
+        raise ValueError("--encoder takes the place of --features. Give only one of them.")
+    if data.weights is not None and data.encoder is None:
+        raise ValueError("--weights needs --encoder. Give that too, or leave it out.")
 
 
 def with_absolute_paths(given: dict[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from trg_torch.storage import checkpoint
 from trg_torch.tasks.catalogue import open_task
 from trg_torch.tasks.options import ModelOptions, chosen
 from trg_torch.tasks.recording import RecordingTask
+from trg_torch.tasks.segmenting import fit_segmenter, model_settings
+from trg_torch.timeline.segmenter import Segmenter
 
 
 class SingleRun:
@@ -45,9 +47,15 @@ class SingleRun:
             self.task = task = open_task(
                 settings.data, settings.reading, device=device, layout=saved.get("layout")
             )
-            model = task.build_model(**chosen(settings.model))
+            if isinstance(task, RecordingTask):
+                _require_clock_for(settings.run.segment_format, task)
+                model = task.build_model(**model_settings(task, settings.model))
+            else:
+                model = task.build_model(**chosen(settings.model))
+            # A bound that was fitted to this recording is no setting of the run.
+            resolved = model.settings | {"max_nodes": settings.model.max_nodes}
             self.settings = replace(
-                settings, data=task.options, model=build(ModelOptions, model.settings)
+                settings, data=task.options, model=build(ModelOptions, resolved)
             )
             self.digest = task.fingerprint()
             if folder is not None:
@@ -82,10 +90,11 @@ class SingleRun:
         graph = model.to(task.device).graph  # Lightning leaves it on the CPU
         print(f"Learnt {counted(graph.num_nodes, 'node')} in {self.fit_seconds:.1f} s.", flush=True)
         with importing():
-            from trg_torch.commands.training.reports import report_benchmark, report_recording
+            from trg_torch.commands.training.recording_report import report_recording
+            from trg_torch.commands.training.reports import report_benchmark
         with folder.staging() as stage:
             if isinstance(task, RecordingTask):
-                results = report_recording(model, task, stage, options.suggest, options.progress)
+                results = report_recording(model, self._segment(task), task, stage, options)
             else:
                 results = report_benchmark(model, task, stage, options.baselines)
         if self._logger is not None:
@@ -124,9 +133,20 @@ class SingleRun:
                 self._logger = make_logger(options, self._folder)
         self._steps = fit(self.model, self.task, options, self._ranks, self._save, self._logger)
 
+    def _segment(self, task: RecordingTask) -> Segmenter | None:
+        """Add the graphs over windows, and save what labels other recordings with the model."""
+        if task.window is None:
+            return None
+        segmenter = fit_segmenter(task, self.settings.model, self.model)
+        self._write_checkpoint(segmenter)
+        return segmenter
+
     def _save(self, seconds: float) -> None:
-        assert self._folder is not None
         self.fit_seconds = self._seconds_before + seconds
+        self._write_checkpoint(None)
+
+    def _write_checkpoint(self, segmenter: Segmenter | None) -> None:
+        assert self._folder is not None
         run = {
             "format": FORMAT,
             "settings": self.settings.values(),
@@ -138,10 +158,10 @@ class SingleRun:
         }
         self.model.features = self.task.features
         try:
-            content = {**checkpoint.describe(self.model), "run": run}
+            content = segmenter.describe() if segmenter else checkpoint.describe(self.model)
         finally:
             self.model.features = None
-        checkpoint.write(content, self._folder.checkpoint)
+        checkpoint.write(content | {"run": run}, self._folder.checkpoint)
 
     def _require_same_run(self, saved: dict[str, Any], folder: RunFolder) -> None:
         if not saved:
@@ -172,6 +192,13 @@ class SingleRun:
                     f"against {lengths[0]:,}). Every rank needs the whole stream: copy the same "
                     "files to each machine."
                 )
+
+
+def _require_clock_for(style: str, task: RecordingTask) -> None:
+    if style != "csv" and task.recording.seconds is None:
+        raise ValueError(
+            f"--segment-format {style} needs times in seconds, and the data has none. Leave it out."
+        )
 
 
 def _read_checkpoint(folder: RunFolder | None) -> dict[str, Any] | None:

@@ -74,7 +74,7 @@ def _grow(
     points: np.ndarray, grid: Grid, signal: Signal, settings: dict[str, Any]
 ) -> tuple[TemporalGraph, np.ndarray]:
     """A graph over evenly spaced cells, and the node nearest to every cell."""
-    most = min(Tuning.nodes, settings["max_nodes"] or Tuning.nodes)
+    most = Tuning.nodes
     fed = np.linspace(0, len(points) - 1, min(len(points), most)).astype(np.int64)
     epsilon = 0.0 if settings["epsilon"] == "auto" else settings["epsilon"]
     graph = TemporalGraph(

@@ -1,0 +1,139 @@
+"""What a run on a recording prints and writes: its classes, their segments, and how sure it is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from trg_torch.commands.labelling import label_frames
+from trg_torch.commands.training.reports import plot_inputs
+from trg_torch.commands.training.settings import RunOptions
+from trg_torch.model import TRG
+from trg_torch.readers.names import counted
+from trg_torch.report.outputs import SEGMENT_FILES, Places, write_labelling, write_segment_file
+from trg_torch.report.predictions import write_label_next
+from trg_torch.report.tables import print_table
+from trg_torch.report.timeline import plot_timeline
+from trg_torch.tasks.recording import RecordingTask
+from trg_torch.tasks.segmenting import as_vectors
+from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.segmenter import Segmenter
+
+_CLASSES_SHOWN, _CONFUSIONS_SHOWN = 30, 3
+
+
+def report_recording(
+    model: TRG, segmenter: Segmenter | None, task: RecordingTask, output: Path, options: RunOptions
+) -> dict[str, Any]:
+    """Label every frame, by the `segmenter` if there is one, and say which to label next."""
+    names, places, results = task.class_names, Places.of(task.recording), {}
+    if segmenter is None:
+        labelling = label_frames(model, as_vectors(task), progress=options.progress)
+        positions = _suggested_nodes(model, task, options.suggest)
+    else:
+        labelling = segmenter.labelling()
+        positions = segmenter.suggest_labels(options.suggest).tolist()
+        results |= _report_window(segmenter, task)
+    write_labelling(output / "predictions.csv", labelling, names, places)
+    for style in dict.fromkeys(("csv", options.segment_format)):
+        write_segment_file(output / SEGMENT_FILES[style], labelling, names, places, style)
+    write_label_next(output / "label_next.csv", positions, **places.columns)
+    plot_timeline(
+        output / "timeline.png",
+        torch.from_numpy(labelling.classes),
+        torch.from_numpy(labelling.confidence),
+        names,
+        labels=task.labels,
+        suggestions=positions,
+        times=places.times,
+        time_name=places.time_name,
+        recording=task.recording,
+    )
+    plot_inputs(model, task, output)
+
+    results |= _report_classes(labelling, task)
+    if segmenter is not None:
+        results |= _report_agreement(segmenter, names)
+    results |= _report_truth(labelling, task)
+    if positions:
+        print(
+            f"label_next.csv lists {len(positions)} positions worth labelling. Fill them in, and "
+            "train again with it as a further --label-file; or answer them in trg-label."
+        )
+    return results
+
+
+def _report_window(segmenter: Segmenter, task: RecordingTask) -> dict[str, Any]:
+    frames = segmenter.window_frames
+    seconds = task.rate and frames / task.rate
+    length = f"{frames:.0f} frames" if frames >= 1.5 else "single frames"
+    length = f"{seconds:.3g} s ({length})" if seconds else length
+    if task.window != "auto":
+        print(f"Time scale: {length}.")
+    elif not segmenter.uses_time:
+        print("The rows show no order in time, so each is judged alone. --window N overrides this.")
+    else:
+        basis = "labels" if segmenter.agreement.held_out else "data"
+        print(f"Time scale: {length}, chosen from the {basis}. --window sets it.")
+    return {"window_frames": frames, "window_seconds": seconds}
+
+
+def _report_classes(labelling: Labelling, task: RecordingTask) -> dict[str, Any]:
+    names = task.class_names
+    given, found, segments = (
+        np.bincount(own + 1, minlength=len(names) + 1).tolist()
+        for own in (task.labels.numpy(), labelling.classes, labelling.segments().classes)
+    )
+    rows = [
+        {"class": name, "labelled": given[i], "predicted": found[i], "segments": segments[i]}
+        for i, name in enumerate(names, 1)
+    ]
+    if not any(given[1:]):
+        print("No frame has a label yet, so none gets a class.")
+    elif len(rows) <= _CLASSES_SHOWN:
+        print_table(rows)
+    if len(names) == 1:
+        print("There is only one class. Label frames of another to tell them apart.")
+    return {"classes": rows, "frames_without_class": found[0], "num_segments": sum(segments)}
+
+
+def _report_agreement(segmenter: Segmenter, names: list[str]) -> dict[str, Any]:
+    agreement = segmenter.agreement
+    confusions = [
+        {"class": names[given], "taken_for": names[found], "labels": round(count, 2)}
+        for given, found, count in agreement.confusions()
+    ]
+    if agreement.held_out:
+        print(
+            f"Agreement on held-out labels: {agreement.balanced_accuracy:.2f}, over "
+            f"{counted(agreement.held_out, 'label')} left out in turn."
+        )
+        if shown := confusions[:_CONFUSIONS_SHOWN]:
+            pairs = (f"{own['class']} for {own['taken_for']}" for own in shown)
+            print(f"Mistaken most: {'; '.join(pairs)}.")
+    elif len(names) > 1:
+        print("No label can be held out to check the result. Label a second stretch of each class.")
+    return {
+        "held_out_agreement": agreement.balanced_accuracy,
+        "held_out_labels": agreement.held_out,
+        "confusions": confusions,
+    }
+
+
+def _report_truth(labelling: Labelling, task: RecordingTask) -> dict[str, Any]:
+    """For a bundled recording, whose other frames have a known class too."""
+    hidden = ((task.targets >= 0) & (task.labels < 0)).numpy()
+    if not hidden.any():
+        return {}
+    accuracy = float((labelling.classes == task.targets.numpy())[hidden].mean())
+    print(f"Accuracy on the {hidden.sum():,} frames whose labels were hidden: {accuracy:.4f}.")
+    return {"test_accuracy": accuracy}
+
+
+def _suggested_nodes(model: TRG, task: RecordingTask, count: int) -> list[int]:
+    """Positions in the file. The model counts on through later epochs."""
+    positions = model.suggest_labels(count * task.epochs).cpu() % len(task)
+    return list(dict.fromkeys(positions[task.labels[positions] < 0].tolist()))[:count]
