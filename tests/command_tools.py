@@ -71,10 +71,10 @@ def in_empty_folder(tmp_path, monkeypatch):
 def no_pictures(monkeypatch):
     """Drawing takes most of a small run."""
     for name in (
-        "plot_impulse_response",
-        "plot_timeline",
-        "plot_confusion",
-        "plot_frames",
-        "plot_spectra",
+        "reports.plot_impulse_response",
+        "reports.plot_confusion",
+        "reports.plot_frames",
+        "reports.plot_spectra",
+        "recording_report.plot_timeline",
     ):
-        monkeypatch.setattr(f"trg_torch.commands.training.reports.{name}", lambda *_, **__: None)
+        monkeypatch.setattr(f"trg_torch.commands.training.{name}", lambda *_, **__: None)

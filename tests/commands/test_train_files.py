@@ -43,7 +43,7 @@ def test_a_table_gets_a_label_for_every_frame_and_the_model_stands_alone(capsys)
     Path("day.csv").unlink()
     truth = write_table("new.csv", every=1, seed=1)
     evaluate("--checkpoint", "runs/day-1/model.ckpt", "--data", "new.csv", "--predictions", "p.csv")
-    assert "nearest node: 1.0000 on 400" in capsys.readouterr().out
+    assert "segments: 1.0000 on 400" in capsys.readouterr().out
     assert classes("p.csv") == truth
 
 
