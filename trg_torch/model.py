@@ -164,6 +164,12 @@ class TRG(nn.Module):
         self.graph.review_epsilon(len(scores))
         return scores
 
+    def mark_break(self) -> None:
+        """Let the next frame begin another recording: the cell and the features start from rest."""
+        self.graph.mark_break()
+        self.input_state.carried = None
+        self.learnt.carried.state = np.zeros_like(self.learnt.carried.state)
+
     def add_labels(self, x: Any, y: Any) -> None:
         """Give the labels `y` (N,) to the nodes nearest to `x` (N, D). The stream does not move.
 

@@ -31,6 +31,8 @@ def label_frames(
             if bare.features is not None or (online and rows.start in openings):
                 bare = deepcopy(model)
                 bare.features = None
+                if rows.start:
+                    bare.mark_break()
             scores = bare.partial_fit(vectors) if online else bare.decision_function(vectors)
             found = model.classify(scores)
             classes[rows] = found.numpy(force=True)

@@ -77,6 +77,9 @@ class Growth:
             self.max_nodes,
         )
 
+    def mark_break(self) -> None:
+        self.cursor.node, self.cursor.frame = -1, self.cursor.frame[:0]
+
     def forget_caches(self) -> None:
         self.sketch.forget()
         self.block_search.forget()
@@ -197,7 +200,7 @@ class Growth:
         self, path: np.ndarray, lengths: np.ndarray, journal: Journal, with_rows: bool
     ) -> TransitionRows:
         cursor = self.cursor
-        if self.reference and path[0] < 0:
+        if self.reference and not cursor.frames:
             # The authors' program starts with T[0, 0] = 1 and counts the first frame as a stay.
             path = np.maximum(path, 0)
             record_moves(self.edges, self.newest, path[:2], lengths[:1], 0, journal)
@@ -219,7 +222,8 @@ class Growth:
         self.block_search.forget()
         self.sketch.renumber(self.positions, self.max_nodes)
         renumber_edges(self.edges, self.newest, merge.new_index)
-        self.cursor.node = int(merge.new_index[self.cursor.node])
+        if self.cursor.node >= 0:
+            self.cursor.node = int(merge.new_index[self.cursor.node])
         self.cursor.peak = int(self.edges.moves.max(initial=0))
         return merge
 

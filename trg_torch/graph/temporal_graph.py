@@ -140,6 +140,10 @@ class TemporalGraph(HostModule):
         self.review_epsilon(len(frames))
         return self.as_tensor(placed)
 
+    def mark_break(self) -> None:
+        """Let the next frame begin another recording: no temporal edge leads to it."""
+        self._growth.mark_break()
+
     def nearest(self, x: Any) -> Tensor:
         """(N,): the nearest node to each row of `x` (N, D), or -1 if there is no node yet."""
         return self.as_tensor(self.nearest_nodes(self.as_frames(x)))

@@ -23,6 +23,7 @@ class StreamDataModule(LightningDataModule):
             or a Dataset of frames or of (frame, target) pairs. Its targets are not used.
         labels: (T,) with -1 for unlabelled, or None for no labels.
         chunk_size: Frames in a training step. It does not change the result.
+        breaks: Positions at which another recording begins. Nothing is carried across them.
         validation: `(frames, targets)`, scored by nearest node, or `(frames, targets, points)`,
             a sequence with the id of each frame's point, scored by the online pass.
         test: The same, for `Trainer.test`.
@@ -34,6 +35,7 @@ class StreamDataModule(LightningDataModule):
         labels: Any = None,
         *,
         chunk_size: int = 4096,
+        breaks: Sequence[int] = (),
         validation: Sequence[Any] | None = None,
         test: Sequence[Any] | None = None,
     ) -> None:
@@ -48,6 +50,7 @@ class StreamDataModule(LightningDataModule):
                 f"pass shape ({len(frames)},), with -1 for unlabelled"
             )
         self.chunk_size = whole_number("chunk_size", chunk_size, 1, 2**62)
+        self.breaks = sorted({whole_number("a break", own, 0, len(frames) - 1) for own in breaks})
         self._validation, self._test = _held_out("validation", validation), _held_out("test", test)
 
     def setup(self, stage: str) -> None:

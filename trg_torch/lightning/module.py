@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import nullcontext
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -93,7 +94,7 @@ class TRGModule(LightningModule):
         graph = self.model.graph
         start = time.perf_counter()
         with graph.sharded() if self.trainer.world_size > 1 else nullcontext():
-            scores = self.model.partial_fit(frames, labels)
+            scores = self._fit_by_recording(frames, labels)
         self.fit_seconds += time.perf_counter() - start
 
         # Every rank holds the same numbers, so none is reduced across them.
@@ -147,6 +148,19 @@ class TRGModule(LightningModule):
         except RuntimeError:  # no Trainer is attached
             return None
         return data if isinstance(data, StreamDataModule) else None
+
+    def _fit_by_recording(self, frames: Tensor, labels: Tensor) -> Tensor:
+        stream = self._stream()
+        if stream is None or not stream.breaks:
+            return self.model.partial_fit(frames, labels)
+        first = self.frames_fed % len(stream.labels)
+        openings = {own - first for own in (0, *stream.breaks) if 0 <= own - first < len(frames)}
+        scores = []
+        for start, end in pairwise(sorted({0, *openings, len(frames)})):
+            if start in openings:
+                self.model.mark_break()
+            scores.append(self.model.partial_fit(frames[start:end], labels[start:end]))
+        return torch.cat(scores)
 
     def _score(
         self, stage: str, frames: Tensor, targets: Tensor, points: Tensor | None = None

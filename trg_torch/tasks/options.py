@@ -22,7 +22,8 @@ class DataOptions:
         window: The time scale of your recording: auto, none for single frames, a number of frames,
             or a time such as 1.5s. Default: auto, but none with --epsilon or the paper's rules.
         labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
-            30 for the video, one a class for the walks, three for the watch and five a class for the vowels.
+            30 for the video, one a class for the walks, three for the watch and five for
+            the vowels.
         seed: Seed of the stream and of the choice of labels.
         epochs: Passes over the stream. Default: 3 for the vowels, else 1.
         clips: Digits in the video. Default: 540.

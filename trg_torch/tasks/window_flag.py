@@ -11,7 +11,7 @@ _DURATION = re.compile(rf"(\d+\.?\d*|\.\d+) ?({'|'.join(_SECONDS)})")
 
 
 def with_window(data: DataOptions, model: ModelOptions) -> DataOptions:
-    """With the window checked, or else its default: a given ε and the paper's rules are for frames."""
+    """With its window checked, or the default. A given ε and the paper's rules keep frames."""
     window = data.window
     if window is None:
         window = NONE if model.epsilon is not None or model.rule in ("paper", "reference") else AUTO

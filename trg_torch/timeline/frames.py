@@ -35,7 +35,7 @@ def feed(model: TRG, recording: Recording) -> None:
     """Grow the model's graph over the recording."""
     for rows, opens_part in chunks_of(recording):
         if opens_part:
-            getattr(model, "cut", int)()
+            model.mark_break()
         model.partial_fit(recording.read(rows))
 
 

@@ -140,7 +140,7 @@ class Segmenter:
         return mixture.agreement if mixture else Agreement(np.zeros((self.num_classes,) * 2))
 
     def add_labels(self, place: int | slice | Sequence[int], label: int | str) -> None:
-        """Label a position, several, or a span such as `slice(100, 200)`. A new name is a new class."""
+        """Label a position, several, or a `slice` of them. A new name makes a new class."""
         rows, labels = self._rows(place), self.labels
         if isinstance(label, str) and label not in (self.class_names or ()):
             self.add_class(label)

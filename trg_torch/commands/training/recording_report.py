@@ -88,13 +88,13 @@ def _report_classes(labelling: Labelling, task: RecordingTask) -> dict[str, Any]
         for own in (task.labels.numpy(), labelling.classes, labelling.segments().classes)
     )
     rows = [
-        {"class": name, "labelled": given[i], "predicted": found[i], "segments": segments[i]}
+        {"class": name, "labelled": given[i], "predicted": found[i]}
         for i, name in enumerate(names, 1)
     ]
     if not any(given[1:]):
         print("No frame has a label yet, so none gets a class.")
     elif len(rows) <= _CLASSES_SHOWN:
-        print_table(rows)
+        print_table([row | {"segments": segments[i]} for i, row in enumerate(rows, 1)])
     if len(names) == 1:
         print("There is only one class. Label frames of another to tell them apart.")
     return {"classes": rows, "frames_without_class": found[0], "num_segments": sum(segments)}

@@ -81,7 +81,7 @@ _KEYS_BY_DATASET: dict[str | None, set[str]] = {
 def train_parser() -> Parser:
     parser = Parser(
         "Learn a classifier from a stream in one online pass, from a handful of labels.",
-        "%(prog)s (--dataset NAME | --data FILE ... | --config YAML | --output DIR --resume) [options]",
+        "%(prog)s (--dataset NAME | --data FILE | --config YAML | --output DIR --resume) [options]",
     )
     parser.add_config_flag()
     add_flags(parser, "The stream", DataOptions)

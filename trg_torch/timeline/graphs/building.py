@@ -84,7 +84,7 @@ def _grow(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "epsilon=")  # here every cell is meant to be a node
         for cells in np.split(fed, np.flatnonzero(np.diff(grid.part[fed])) + 1):
-            getattr(graph, "cut", int)()
+            graph.mark_break()
             nodes[cells] = graph(points[cells]).numpy(force=True)
     if (rest := nodes < 0).any():
         nodes[rest] = graph.nearest_nodes(points[rest])
