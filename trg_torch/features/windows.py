@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from trg_torch.checks.inputs import whole_number
 
@@ -127,69 +127,100 @@ def window_statistics(
     - tilt: the bands less their mean; asymmetry: how much more often each is positive
     - correlation: between each two of the first 8 columns
     """
-    rows = range(len(x))[first:last:hop]
     if window == 1:
         return {"mean": x[first:last:hop]}
     lags = [1 << k for k in range(max(1, (window // 4).bit_length()))]
     # The rows that all the windows span, and around them those that the filters reach.
     start = first - (window // 2 if centred else window - 1)
-    length, reach = max(len(rows) - 1, 0) * hop + window, 3 * lags[-1]
+    length = max(len(range(len(x))[first:last:hop]) - 1, 0) * hop + window
+    reach = 3 * lags[-1]
     source = torch.arange(start - reach, start + length + reach * centred, device=x.device)
     inside = source.clamp(0, len(x) - 1)
-    signal = _hold_last(x).index_select(0, inside)
     own = slice(reach, reach + length)
-    present = ~x.index_select(0, inside[own]).isnan() & (source == inside)[own, None]
-    weight = present.to(x.dtype)
+    # From here on time runs along the last axis, where operations on few columns are quickest.
+    signal = _hold_last(x).index_select(0, inside).T.contiguous()
+    whole = x.device.type == "cpu" and 0 <= start <= len(x) - length and not x.sum().isnan()
+    present = None
+    if not whole:
+        present = (~x.index_select(0, inside[own]).isnan() & (source == inside)[own, None]).T
+    spans = _Spans(window, hop, present)
 
-    def total(values: Tensor, span: int = window, join: Any = torch.add) -> Tensor:
-        return _moving(join, values, span, hop)[: len(rows)]
+    found = _levels(signal[:, own], spans) | _rhythms(signal, spans, lags, own, centred)
+    return {name: found[name].T for name in WEIGHTS if name in found}
 
-    count = total(weight)
 
-    def mean(values: Tensor) -> Tensor:
-        return total(values * weight) / count
+class _Spans:
+    """Sums and means of (D, T) over each window, in which only what is `present` counts."""
 
-    values = signal[own]
-    # Sums of squares cancel, so they are taken in float64.
-    wide = values.double()
-    level = mean(wide)
-    variance = (mean(wide * wide) - level * level).clamp_min(0)
-    half, empty = window // 2, 0 / count
+    def __init__(self, window: int, hop: int, present: Tensor | None) -> None:
+        self.window, self.hop, self.present = window, hop, present
+        self.weight = None if present is None else present.float().contiguous()
+        self.count = torch.tensor(float(window)) if self.weight is None else self.sum(self.weight)
+
+    def sum(self, values: Tensor, span: int | None = None) -> Tensor:
+        return _moving(torch.add, torch.sum, values, span or self.window, self.hop)
+
+    def mean(self, values: Tensor) -> Tensor:
+        return self.sum(values if self.weight is None else values * self.weight) / self.count
+
+    def max(self, values: Tensor) -> Tensor:
+        if self.present is not None:
+            values = values.masked_fill(~self.present, -math.inf)
+        return _moving(torch.maximum, torch.amax, values, self.window, self.hop) + 0 / self.count
+
+    def mean_products(self, values: Tensor, row: int) -> Tensor:
+        """(row, N): of that row with each one before it."""
+        products = values[:row] * values[row]
+        if self.weight is None:
+            return self.sum(products) / self.count
+        both = self.weight[:row] * self.weight[row]
+        return self.sum(products * both) / self.sum(both)
+
+
+def _levels(values: Tensor, spans: _Spans) -> dict[str, Tensor]:
+    wide = values.double()  # sums of squares cancel
+    level = spans.mean(wide)
+    variance = (spans.mean(wide * wide) - level * level).clamp_min(0)
+    half = spans.window // 2
+    rest = spans.window - half
     found = {
         "mean": level.float(),
-        "max": total(values.masked_fill(~present, -math.inf), join=torch.maximum) + empty,
-        "min": total(values.masked_fill(~present, math.inf), join=torch.minimum) + empty,
-        "slope": (total(values[-(length - window + half) :], half) - total(values, half)) / half,
+        "max": spans.max(values),
+        "min": -spans.max(-values),
+        "slope": spans.sum(values[:, rest:] - values[:, :-rest], half) * (1 / half),
         "spread": (variance.sqrt().float() + _FLOOR).log(),
     }
+    if spans.window >= 8 and len(values) > 1:
+        spread = (variance + 1e-3).sqrt()
+        pairs = [
+            (spans.mean_products(wide, row) - level[:row] * level[row])
+            / (spread[:row] * spread[row])
+            for row in range(1, min(len(values), _CORRELATED_COLUMNS))
+        ]
+        found["correlation"] = torch.cat(pairs).clamp(-1, 1).float()
+    return found
 
+
+def _rhythms(
+    signal: Tensor, spans: _Spans, lags: list[int], own: slice, centred: bool
+) -> dict[str, Tensor]:
+    """Each lag takes differences of the signal, which it then smooths for the next."""
     bands, asymmetry = [], []
     for lag in lags:
-        change = signal - _delayed(signal, lag)
-        delay = lag - 1  # of the smoothing so far, twice over
-        if window >= 8:
-            change, delay = change - _delayed(change, lag), delay + lag
-        change = change[reach + (delay + lag + 1) // 2 * centred :][:length]
+        change = signal[:, lag:] - signal[:, :-lag]
+        reach = 2 * lag - 1  # how far back a change looks, with the smoothing so far
+        if spans.window >= 8:
+            change, reach = change[:, lag:] - change[:, :-lag], reach + lag
+        shift = (reach + 1) // 2 * centred - reach
+        change = change[:, own.start + shift : own.stop + shift]
         size = change.abs()
-        bands.append((mean(size) + _FLOOR).log())
-        asymmetry.append(mean(change / (size + _SOFT_SIGN)))
-        signal = (signal + _delayed(signal, lag)) * 0.5
-    found["bands"] = torch.cat(bands, 1)
+        bands.append((spans.mean(size) + _FLOOR).log())
+        asymmetry.append(spans.mean(change.div_(size.add_(_SOFT_SIGN))))
+        signal = (signal[:, lag:] + signal[:, :-lag]).mul_(0.5)
+    found = {"bands": torch.cat(bands), "asymmetry": torch.cat(asymmetry)}
     if len(bands) > 1:
         typical = sum(bands[1:], bands[0]) * (1 / len(bands))
-        found["tilt"] = torch.cat([band - typical for band in bands], 1)
-    found["asymmetry"] = torch.cat(asymmetry, 1)
-
-    if window >= 8 and x.shape[1] > 1:
-        columns = min(x.shape[1], _CORRELATED_COLUMNS)
-        spread = (variance + 1e-3).sqrt()
-        pairs = []
-        for i in range(1, columns):
-            both = weight[:, :i] * weight[:, i : i + 1]
-            product = total(wide[:, :i] * wide[:, i : i + 1] * both) / total(both)
-            covariance = product - level[:, :i] * level[:, i : i + 1]
-            pairs.append(covariance / (spread[:, :i] * spread[:, i : i + 1]))
-        found["correlation"] = torch.cat(pairs, 1).clamp(-1, 1).float()
+        found["tilt"] = torch.cat([band - typical for band in bands])
     return found
 
 
@@ -202,27 +233,27 @@ def _hold_last(x: Tensor) -> Tensor:
     return x.gather(0, rows.masked_fill(missing, 0).cummax(0).values).nan_to_num()
 
 
-def _delayed(values: Tensor, lag: int) -> Tensor:
-    return pad(values[:-lag], (0, 0, lag, 0))
-
-
 def _moving(
-    join: Callable[[Tensor, Tensor], Tensor], values: Tensor, span: int, hop: int
+    join: Callable[[Tensor, Tensor], Tensor],
+    reduce: Callable[[Tensor, int], Tensor],
+    values: Tensor,
+    span: int,
+    hop: int,
 ) -> Tensor:
-    """Join each run of `span` rows that starts at a multiple of `hop`.
+    """Join each run of `span` steps of (D, T) that starts at a multiple of `hop`.
 
     Runs are built by doubling, so each result comes from the same operations wherever it stands,
     which a running sum would not give.
     """
-    while span % 2 == 0 and hop % 2 == 0:
-        values = join(values[: len(values) - 1 : 2], values[1::2])
-        span, hop = span // 2, hop // 2
-    count, result, done, size = len(values) - span + 1, None, 0, 1
-    while True:
+    if (block := math.gcd(span, hop)) > 1:
+        values = reduce(values.unfold(1, block, block), 2)
+        span, hop = span // block, hop // block
+    count, parts, done = values.shape[1] - span + 1, [], 0
+    for bit in range(span.bit_length()):
+        size = 1 << bit
+        if bit:
+            values = join(values[:, : -size // 2], values[:, size // 2 :])
         if span & size:
-            part = values[done : done + count : hop]
-            result, done = part if result is None else join(result, part), done + size
-        if 2 * size > span:
-            assert result is not None
-            return result
-        values, size = join(values[:-size], values[size:]), 2 * size
+            parts.append(values[:, done : done + count : hop])
+            done += size
+    return functools.reduce(join, parts)

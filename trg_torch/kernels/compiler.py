@@ -31,7 +31,7 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -
         return partial(kernel, allocates=allocates, **options)
     if not allocates:
         options = {"_nrt": False, "error_model": "numpy", **options}
-    compiled: Any = njit(**{"no_cfunc_wrapper": True, **options})(function)
+    compiled: Any = njit(**{"no_cfunc_wrapper": True, "nogil": True, **options})(function)
     if isinstance(compiled, Dispatcher):  # not under NUMBA_DISABLE_JIT
         cache = KernelCache(compiled, subroutine, allocates=allocates)
         vars(compiled).update(_cache=cache, disk_cache=cache)

@@ -51,13 +51,15 @@ class Readout:
         taught = classes[grid.middles]
         chosen, stands_for = _examples(taught)
         counts = np.eye(mixture.num_classes)[taught[chosen]] * stands_for[:, None]
-        discriminants = []
-        for centred in (True, False):
+
+        def teach(centred: bool) -> Discriminant:
             done, examples = 0, []
             for rows in _features(signal, windows, grid, centred):
                 examples.append(rows[chosen[done : done + len(rows)]])
                 done += len(rows)
-            discriminants.append(Discriminant.fit(np.vstack(examples), counts, Tuning.lshr))
+            return Discriminant.fit(np.vstack(examples), counts, Tuning.lshr)
+
+        discriminants = signal.map(teach, [True, False])
         single = sum(
             w
             for w, view in zip(mixture.weights, mixture.voters, strict=True)

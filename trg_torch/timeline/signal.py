@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 
 from trg_torch.features.windows import window_statistics
+from trg_torch.kernels.parallel import map_in_threads
 from trg_torch.timeline.grid import Grid
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
 
 MOST_COLUMNS = 64  # wider frames are cut down to their principal components
 _COMPONENTS = 32
@@ -72,6 +76,12 @@ class Signal:
 
     def __len__(self) -> int:
         return len(self.columns)
+
+    def map(self, function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+        """Independent work on the signal, for which a CPU uses its cores."""
+        if self.device.type == "cpu":
+            return map_in_threads(function, pieces)
+        return list(map(function, pieces))
 
     def statistics(
         self, window: int, grid: Grid, *, centred: bool = True, longest: int | None = None

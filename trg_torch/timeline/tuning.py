@@ -53,3 +53,4 @@ class Tuning:
     fade = 1
     ps = 0.8
     margin = 0.45
+    allmoves = True

@@ -11,6 +11,7 @@ import numpy as np
 
 from trg_torch.features.windows import WEIGHTS
 from trg_torch.graph import TemporalGraph
+from trg_torch.graph.view import GraphView
 from trg_torch.rules.diffusion.affinity import NEIGHBOURS
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, power_of_two
@@ -30,7 +31,20 @@ def windows_to_try(length: int, finest: int) -> list[int]:
     return [1 << k for k in range(1, longest.bit_length()) if 1 << k >= finest]
 
 
-def window_views(
+def build_views(
+    signal: Signal, windows: list[int], finest: int, settings: dict[str, Any]
+) -> list[View]:
+    """The graphs for each of the `windows`, on cells of at least `finest` frames."""
+
+    def build(window: int) -> list[View]:
+        return list(_window_views(signal, window, finest, settings))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "epsilon=")  # here every cell is meant to be a node
+        return [view for views in signal.map(build, windows) for view in views]
+
+
+def _window_views(
     signal: Signal, window: int, finest: int, settings: dict[str, Any]
 ) -> Iterator[View]:
     """The graph over all statistics of such windows, then the one over their movement alone."""
@@ -43,8 +57,9 @@ def window_views(
     kinds = {"all": tuple(statistics), "movement": _MOVEMENT}
     for kind in ["all"] + ["movement"] * (window >= _SHORTEST_MOVEMENT):
         parts = [statistics[name] for name in kinds[kind]]
-        graph, nodes = _grow(_embedded(parts), grid, signal, settings)
-        yield View(window, kind, graph, grid, nodes, settings)
+        points = _embedded(parts)
+        graph, nodes = _grow(points, grid, signal, settings)
+        yield View(window, kind, _with_all_moves(graph, points, nodes, grid), grid, nodes, settings)
 
 
 def _standardised(values: np.ndarray, name: str) -> np.ndarray:
@@ -81,11 +96,26 @@ def _grow(
         epsilon, sigma=1.0, neighbours=NEIGHBOURS, adaptive_radius=settings["adaptive_radius"]
     ).to(signal.device)
     nodes = np.full(len(points), -1)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "epsilon=")  # here every cell is meant to be a node
-        for cells in np.split(fed, np.flatnonzero(np.diff(grid.part[fed])) + 1):
-            graph.mark_break()
-            nodes[cells] = graph(points[cells]).numpy(force=True)
+    for cells in np.split(fed, np.flatnonzero(np.diff(grid.part[fed])) + 1):
+        graph.mark_break()
+        nodes[cells] = graph(points[cells]).numpy(force=True)
     if (rest := nodes < 0).any():
         nodes[rest] = graph.nearest_nodes(points[rest])
     return graph, nodes
+
+
+def _with_all_moves(
+    graph: TemporalGraph, points: np.ndarray, nodes: np.ndarray, grid: Grid
+) -> GraphView:
+    """The graph with the temporal edges of every cell, also of those that it was not fed."""
+    view, follows = graph.view(), np.flatnonzero(~grid.opens_part)
+    if view.num_frames == len(points) or not Tuning.allmoves:
+        return view
+    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)[follows - 1]
+    pairs, edge = np.unique(
+        nodes[follows] * view.num_nodes + nodes[follows - 1], return_inverse=True
+    )
+    node, predecessor = (own.astype(np.int32) for own in np.divmod(pairs, view.num_nodes))
+    moves, travel = np.bincount(edge), np.bincount(edge, lengths).astype(np.float64)
+    edges = view.edges._replace(node=node, predecessor=predecessor, moves=moves, travel=travel)
+    return view._replace(edges=edges, visits=np.bincount(nodes, minlength=view.num_nodes))

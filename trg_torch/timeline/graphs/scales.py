@@ -7,7 +7,7 @@ import numpy as np
 from trg_torch.model import TRG
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.frames import read_signal
-from trg_torch.timeline.graphs.building import window_views, windows_to_try
+from trg_torch.timeline.graphs.building import build_views, windows_to_try
 from trg_torch.timeline.graphs.mixture import Mixture
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, finest_hop, power_of_two
@@ -36,14 +36,12 @@ class Scales:
             hop, nodes = 1, read_signal(model, recording, projection, 1)[1]
         assert nodes is not None
         grid, settings = Grid(self.signal.bounds, hop), model.settings
-        self.frames = View(1, "frames", model.graph, grid, nodes, settings)
+        self.frames = View(1, "frames", model.graph.view(), grid, nodes, settings)
 
         windows = windows_to_try(length, hop) if self.in_order else []
         if isinstance(window, int):
             windows = sorted({window, max(1, window // Tuning.fine)} - {1})
-        self.views = [self.frames]
-        for own in windows:
-            self.views += window_views(self.signal, own, hop, settings)
+        self.views = [self.frames, *build_views(self.signal, windows, hop, settings)]
         self.voters = [view for view in self.views if window in ("auto", None, view.window)]
 
     def mixture(self, labels: np.ndarray, num_classes: int) -> Mixture:

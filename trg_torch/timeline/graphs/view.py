@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from trg_torch.graph import TemporalGraph
+from trg_torch.graph.view import GraphView
 from trg_torch.model import TRG
-from trg_torch.rules.diffusion import class_shares, diffusion_adjacency, solve
+from trg_torch.rules.diffusion import class_shares, solve
+from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors
+from trg_torch.rules.diffusion.continuity import measure_moves
 from trg_torch.rules.diffusion.propagation import StoppingRule, propagate
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.labels import Span
@@ -37,13 +39,14 @@ class View:
         self,
         window: int,
         kind: str,
-        graph: TemporalGraph,
+        graph: GraphView,
         grid: Grid,
         nodes: np.ndarray,
         settings: dict[str, Any],
     ) -> None:
         self.window, self.kind, self.graph, self.grid, self.nodes = window, kind, graph, grid, nodes
-        self.adjacency = diffusion_adjacency(graph, settings["eta"], settings["gamma"])
+        factors = edge_factors(settings["eta"], settings["gamma"])
+        self.adjacency = build_adjacency(graph, measure_moves(graph), *factors)
         self._settings = settings
         self._responses: dict[tuple[int, int], np.ndarray] = {}
         self._interpolations: dict[int, sparse.csr_array] = {}
@@ -53,7 +56,7 @@ class View:
 
     @cached_property
     def points(self) -> np.ndarray:
-        positions = self.graph.view().positions
+        positions = self.graph.positions
         size = np.abs(positions - positions[0]).mean() or 1.0
         centre, axes = Projection.principal(positions, 64)
         return Projection(centre, axes / size)(positions)
@@ -127,7 +130,7 @@ class View:
 
     def shares(self, counts: np.ndarray, potentials: np.ndarray | None = None) -> np.ndarray:
         """(M, C) class shares from label counts, and from their `potentials` if those are known."""
-        positions = self.graph.view().positions
+        positions = self.graph.positions
         if self._settings["rule"] != "diffusion":
             model = TRG(**self._settings | {"num_classes": counts.shape[1]})
             model.partial_fit(positions, np.where(counts.any(1), counts.argmax(1), -1))
