@@ -1,0 +1,134 @@
+"""Time the labelling page in Chromium, on synthetic sensor logs of 6 columns at 50 Hz.
+
+python benchmarks/page.py [MINUTES ...]
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from playwright.sync_api import Page, sync_playwright
+from timing import print_machine, print_table
+
+from trg_torch.commands.label import open_page
+
+RATE, CLASSES, ANSWERS = 50, 6, 18
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+
+# From the key going down until both pictures have been drawn from the new labels.
+WATCH_KEY = """() => {
+    const canvases = [...document.querySelectorAll("#stage, #overview")];
+    const before = canvases[0].dataset.revision;
+    performance.clearResourceTimings();
+    const request = () => performance.getEntriesByName(`${location.href}api/label`)[0];
+    window.timing = new Promise((resolve) => addEventListener("keydown", ({ timeStamp }) => {
+        const check = () => canvases.some((own) => own.dataset.revision === before)
+            ? requestAnimationFrame(check)
+            : resolve([performance.now() - timeStamp, request().duration]);
+        check();
+    }, { once: true }));
+}"""
+
+# One turn of the wheel for each frame of the display.
+TURN_WHEEL = """async (turns) => {
+    const [canvas, gaps] = [document.querySelector("#stage"), []];
+    performance.setResourceTimingBufferSize(5000);
+    performance.clearResourceTimings();
+    let last = await new Promise(requestAnimationFrame);
+    for (const [deltaX, deltaY] of turns) {
+        canvas.dispatchEvent(new WheelEvent("wheel", { deltaX, deltaY, clientX: 600 }));
+        const now = await new Promise(requestAnimationFrame);
+        gaps.push(now - last);
+        last = now;
+    }
+    const views = performance.getEntriesByType("resource").filter((own) => /view/.test(own.name));
+    return [gaps, views.map((own) => own.duration), views.map((own) => own.encodedBodySize)];
+}"""
+
+
+def write_log(path: Path, minutes: float) -> np.ndarray:
+    """Bouts of 15 to 45 s, each class with its own rhythm and posture. Returns the classes."""
+    rng, length = np.random.default_rng(0), round(minutes * 60 * RATE)
+    bouts = rng.integers(15 * RATE, 45 * RATE, length // (15 * RATE) + 1)
+    truth = np.repeat(rng.integers(CLASSES, size=len(bouts)), bouts)[:length]
+    seconds = np.arange(length) / RATE
+    hertz, sizes, postures = (rng.uniform(low, 3, (CLASSES, 6)) for low in (0.5, 0, 2))
+    values = postures[truth] + sizes[truth] * np.sin(2 * np.pi * hertz[truth] * seconds[:, None])
+    values += rng.normal(0, 0.3, values.shape)
+    header = "seconds,ax,ay,az,gx,gy,gz"
+    np.savetxt(path, np.c_[seconds, values], "%.3f", ",", header=header, comments="")
+    return truth
+
+
+def answer(page: Page, truth: np.ndarray) -> np.ndarray:
+    """(ANSWERS, 2) milliseconds: in all, and of the request that saves and learns."""
+    times, known = [], []
+    for _ in range(ANSWERS):
+        selection = json.loads(page.get_attribute("#stage", "data-selection") or "")
+        own, key = truth[selection["position"]], "Enter"
+        if own in known:
+            key = str(known.index(own) + 1)
+        else:
+            known.append(own)
+            page.fill("#name", f"class {own}")
+        page.evaluate(WATCH_KEY)
+        page.keyboard.press(key)
+        times.append(page.evaluate("timing"))
+        time.sleep(0.4)
+    return np.array(times)
+
+
+def move(page: Page, length: int) -> Iterator[tuple[str, Any]]:
+    inwards = [(0, -np.log(length / 6) / 0.003 / 90)] * 90
+    page.keyboard.press("w")
+    time.sleep(0.5)
+    yield "zoom, whole to 6 frames", page.evaluate(TURN_WHEEL, inwards)
+    page.evaluate(TURN_WHEEL, [(0, np.log(120 * RATE / 6) / 0.003)])
+    yield "pan, 2 minutes in view", page.evaluate(TURN_WHEEL, [(15, 0)] * 90)
+
+
+def spread(values: Any, scale: float = 1, digits: int = 0) -> str:
+    return " / ".join(f"{own / scale:.{digits}f}" for own in (np.median(values), np.max(values)))
+
+
+def main() -> None:
+    print_machine()
+    keys, moves = [], []
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+        for minutes in map(float, sys.argv[1:] or (10, 480)):
+            truth = write_log(path := Path(folder) / f"{minutes:g}.csv", minutes)
+            name, began = f"{minutes:g} min", time.perf_counter()
+            with redirect_stdout(sys.stderr), open_page({"files": [str(path)]}) as address:
+                page = browser.new_page(viewport={"width": 1366, "height": 700})
+                page.goto(address)
+                page.wait_for_selector("#overview[data-revision]")
+                opening = f"{time.perf_counter() - began:.1f}"
+                total, request = answer(page, truth).T
+                parts = (spread(own, 1000, 2) for own in (total, request, total - request))
+                keys.append((name, f"{len(truth):,}", opening, *parts))
+                for gesture, (gaps, waits, sizes) in move(page, len(truth)):
+                    rate = f"{1000 / np.mean(gaps):.0f}"
+                    moves.append((name, gesture, rate, spread(waits), spread(sizes, 1000)))
+                page.close()
+    print_table(
+        f"Seconds from a key press to the updated timeline, median / worst of {ANSWERS} answers",
+        ("Recording", "Frames", "Opening", "Key press", "Saving and learning", "Drawing"),
+        keys,
+    )
+    print_table(
+        "Zooming and panning, median / worst request",
+        ("Recording", "Gesture", "Redraws a second", "Milliseconds", "Kilobytes"),
+        moves,
+    )
+
+
+if __name__ == "__main__":
+    main()

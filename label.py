@@ -1,0 +1,4 @@
+from trg_torch.commands.label import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""What is sent for the screen, against plain computations on the whole recording."""
+
+import base64
+import io
+
+import numpy as np
+import pytest
+import soundfile
+from page_tools import write_sound, write_video
+from PIL import Image
+
+from trg_torch.page.display import pyramid
+from trg_torch.page.display.clock import Clock
+from trg_torch.page.display.screen import Screen
+from trg_torch.page.display.timeline import Timeline
+from trg_torch.readers import ReadOptions, open_recording
+from trg_torch.timeline.labelling import Labelling
+
+
+def unpacked(view, dtype):
+    return np.frombuffer(base64.b64decode(view["data"]), dtype).reshape(view["count"], -1)
+
+
+def test_envelopes_are_the_extremes_in_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(pyramid, "_STORED_VALUES", 4000)  # so that fine views are pooled anew
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(10_007, 2)) * [1, 300] + [1e9, 0]
+    values[500:520, 1] = np.nan
+    np.save(tmp_path / "x.npy", values)
+    screen = Screen(open_recording(tmp_path / "x.npy", ReadOptions(fill_missing=True)))
+    offsets = [lane["offset"] for lane in screen.describe()["signal"]["lanes"]]
+    for start, end in [(0, 10_007), (490, 530), (10_006, 10_007), (9000, 10_007), (3, 700)]:
+        view = screen.view(start, end, 100, 5)["signal"]
+        first, step, count = view["first"], view["step"], view["count"]
+        assert count <= 101
+        assert first <= start < end <= first + step * count
+        blocks = [values[first + i * step :][:step] - offsets for i in range(count)]
+        wanted = [np.r_[-np.fmin.reduce(block), np.fmax.reduce(block)] for block in blocks]
+        np.testing.assert_allclose(unpacked(view, "<f4"), wanted, atol=1e-3)
+
+
+def test_many_columns_become_a_heat_map(tmp_path):
+    values = np.zeros((400, 1000))
+    values[:200, :500] = values[200:, 500:] = 1
+    np.save(tmp_path / "x.npy", values)
+    shades = unpacked(
+        Screen(open_recording(tmp_path / "x.npy")).view(0, 400, 50, 5)["signal"], "u1"
+    )
+    assert shades.shape == (50, 128)
+    assert shades[[0, 0, -1, -1], [0, -1, 0, -1]].tolist() == [0, 255, 255, 0]
+
+
+def test_a_flickering_timeline_is_thinned_and_keeps_single_labels():
+    classes = np.random.default_rng(0).integers(3, size=100_000)
+    classes[20_000:60_000] = 1
+    labels = np.full(100_000, -1)
+    labels[77_777] = 2
+    confidence = np.linspace(0, 1, 100_000, dtype=np.float32)
+    labelling = Labelling(classes, confidence, np.array([0, 100_000]))
+    view = Timeline(labelling, labels, np.array([2, 0, 1])).view(0, 100_000, 100)
+    assert len(view["found"]) <= 100
+    assert [own for start, end, own in view["found"] if start <= 40_000 < end] == [0]
+    assert view["labels"] == [[77_777, 77_778, 1]]
+    np.testing.assert_allclose(view["confidence"]["values"][:100], np.arange(100) + 0.5, atol=0.51)
+
+
+@pytest.mark.parametrize(
+    ("heading", "time_of", "text", "ticks"),
+    [
+        ("time_s", lambda i: 55 + i / 10, "0:55.5", {50: "1:00", 150: "1:10"}),
+        ("time_ms", lambda i: 3_600_000 + 100 * i, "1:00:00.5", {100: "1:00:10"}),
+        ("time_s", lambda i: 30 - i / 10, "0:29.5", {100: "0:20"}),
+        ("time_s", lambda i: i / 10 - 20, "−0:19.5", {100: "−0:10", 200: "0:00"}),
+        ("timestamp", lambda i: 1_700_000_000 + i, "2023-11-14 22:13:25", {160: "22:16"}),
+        (
+            "time",
+            lambda i: f"2024-03-01T{8 + i // 60:02}:{i % 60:02}:00+02:00",
+            "2024-03-01 08:05:00",
+            {0: "2024-03-01 08:00", 60: "09:00"},
+        ),
+        ("other", lambda i: np.sin(i), "5", {100: "100"}),
+    ],
+)
+def test_times_are_those_of_the_file(tmp_path, heading, time_of, text, ticks):
+    rows = "".join(f"{time_of(i)},{np.cos(i)}\n" for i in range(300))
+    (tmp_path / "x.csv").write_text(f"{heading},x\n{rows}")
+    clock = Clock(open_recording(tmp_path / "x.csv"))
+    assert clock.text(5) == text
+    assert ticks.items() <= {round(at - 0.5): own for at, own in clock.ticks(0, 300, 5)}.items()
+    for start, end in ((0, 1), (7, 9), (294, 300)):
+        assert all(start <= at <= end for at, _ in clock.ticks(start, end, 10))
+
+
+@pytest.mark.parametrize(("name", "rate"), [("a.flac", 44100), ("a.mp3", 22050), ("a.wav", 5000)])
+def test_a_clip_is_the_stretch_asked_for(tmp_path, name, rate):
+    files = [
+        write_sound(tmp_path / "first.wav", stretches=1),
+        write_sound(tmp_path / name, rate, 2),
+    ]
+    recording = open_recording(files)
+    screen, second = Screen(recording), recording.parts[1][1]
+    assert screen.sound.clip(second - 10, second + 50)[1] == second
+    for start, hertz in ((second + 240, 400), (second + 305, 2000)):
+        sound, own_rate = soundfile.read(io.BytesIO(screen.sound.clip(start, start + 50)[0]))
+        assert len(sound) / own_rate == pytest.approx(0.5, abs=0.01)
+        assert np.abs(np.fft.rfft(sound)).argmax() * 2 == pytest.approx(hertz, rel=0.02)
+    heights = {text: height for height, text in screen.describe()["signal"]["marks"]}
+    shades = unpacked(screen.view(0, len(recording), 20, 5)["signal"], "u1")
+    assert shades[-2].argmax() / 128 == pytest.approx(heights["2 kHz"], abs=0.02)
+
+
+def pictures_of(screen, positions, height):
+    strip = np.asarray(Image.open(io.BytesIO(screen.signal.strip(positions, height))), float)
+    return np.split(strip, len(positions), axis=1)
+
+
+@pytest.mark.parametrize("rotation", [0, 90])
+def test_a_video_is_shown_as_it_is_read_but_larger(tmp_path, rotation):
+    recording = open_recording(write_video(tmp_path / "a.mp4", 40, rotation))
+    for position, picture in enumerate(pictures_of(Screen(recording), range(29, 31), 500), 29):
+        assert sorted(picture.shape) == [3, 112, 192]
+        read = np.moveaxis(recording.read(slice(position, position + 1))[0], 0, -1) * 255
+        small = Image.fromarray(picture.astype(np.uint8)).resize(read.shape[1::-1])
+        assert np.abs(np.asarray(small) - read).mean() < 5
+
+
+def test_a_folder_shows_its_images_and_the_pages_of_its_stacks(tmp_path):
+    grey = [Image.new("L", (300, 200), shade) for shade in (40, 120, 200)]
+    grey[0].save(tmp_path / "1.png")
+    grey[1].save(tmp_path / "2.tif", save_all=True, append_images=grey[2:])
+    pictures = pictures_of(Screen(open_recording(tmp_path)), range(3), 500)
+    assert pictures[0].shape == (200, 300, 3)
+    np.testing.assert_allclose([own.mean() for own in pictures], [40, 120, 200], atol=2)

@@ -1,0 +1,118 @@
+"""The command, and what its server refuses."""
+
+import os
+import re
+import subprocess
+from urllib.parse import urlsplit
+
+import pytest
+from page_tools import Tab, rows_of, served, write_table
+
+from trg_torch.commands import label
+from trg_torch.commands.startup import start_python
+from trg_torch.page.server import listen
+
+
+@pytest.fixture(scope="module")
+def tab(tmp_path_factory):
+    with served(write_table(tmp_path_factory.mktemp("page") / "walk.csv")) as own:
+        yield own
+
+
+def test_it_listens_on_loopback_only():
+    with listen() as listener:
+        assert listener.getsockname()[0] == "127.0.0.1"
+
+
+@pytest.mark.parametrize("path", ["", "main.js", "api/state", "api/recording"])
+def test_every_request_needs_the_token(tab, path):
+    assert tab.request("GET", path).status_code == 200
+    for wrong in ("/", "/é/", urlsplit(tab.address).path[:-2] + "/"):
+        reply = Tab(tab.origin + wrong).request("GET", path)
+        assert reply.status_code == 403
+        assert urlsplit(tab.address).path.strip("/") not in reply.text
+
+
+def test_host_and_origin_are_checked(tab):
+    port, answer = urlsplit(tab.address).port, {"tab": "", "start": 0, "end": 1, "name": "a"}
+    for host, status in ((f"localhost:{port}", 200), (f"a.invalid:{port}", 403), ("", 403)):
+        assert tab.request("GET", "", headers={"Host": host}).status_code == status
+    for origin in ("null", "http://a.invalid", f"http://127.0.0.1:{port + 1}", None):
+        headers = {"Origin": origin} if origin else {}
+        assert tab.request("POST", "api/label", json=answer, headers=headers).status_code == 403
+        assert tab.request("GET", "", headers=headers).status_code == (403 if origin else 200)
+    assert tab.labels() == []
+
+
+@pytest.mark.parametrize(
+    "path", ["docs", "redoc", "openapi.json", "walk.csv", "app.py", "..%2Fapp.py", "static/main.js"]
+)
+def test_no_other_file_is_served(tab, path):
+    assert tab.request("GET", path).status_code == 404
+
+
+def test_the_page_may_load_nothing_from_elsewhere(tab):
+    policy = tab.request("GET", "").headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'")
+    assert {word for rule in policy.split(";") for word in rule.split()[1:]} == {"'none'", "'self'"}
+
+
+def test_bad_requests_get_a_reason(tab):
+    for reply in (
+        tab.post("label", start=5, end=5, name="a"),
+        tab.post("label", start=-1, end=5, name="a"),
+        tab.post("label", start=0, end=10**30, name="a"),
+        tab.post("label", start="soon", end=1, name="a"),
+        tab.post("skip", position=1800),
+        tab.post("class"),
+        tab.get("view", start=0, end=10, columns=10**6),
+        tab.get("sound", start=0, end=10),
+        tab.get("pictures", start=0, step=1, count=1, height=10),
+    ):
+        assert (reply.status_code, bool(reply.json()["error"])) == (400, True)
+    assert tab.post("label", start=0, end=1, name="a" * 10**5).status_code == 413
+
+
+def error_of(capsys, *words):
+    with pytest.raises(SystemExit):
+        label.main(list(map(str, words)))
+    (line,) = capsys.readouterr().err.splitlines()
+    return line
+
+
+def test_mistakes_take_one_line(tab, tmp_path, capsys, monkeypatch):
+    table = write_table(tmp_path / "walk.csv", 1)
+    assert "give either a recording" in error_of(capsys)
+    assert "does not exist" in error_of(capsys, tmp_path / "absent.csv")
+    assert "Did you mean --port" in error_of(capsys, table, "--prot", 1)
+    assert "another --port" in error_of(capsys, table, "--port", urlsplit(tab.address).port)
+    assert "cannot be saved" in error_of(capsys, table, "--label-file", tmp_path / "no" / "a.csv")
+    (tmp_path / "walk.csv.labels.csv").write_text("my own notes\n")
+    assert "cannot take answers" in error_of(capsys, table)
+    monkeypatch.setattr(label, "find_spec", lambda name: None)
+    assert "pip install fastapi uvicorn" in error_of(capsys, table)
+
+
+def test_an_answer_outlasts_a_kill(tmp_path):
+    table = write_table(tmp_path / "walk.csv", 2)
+    code, words = (
+        "from trg_torch.commands.label import main; main()",
+        ["--browser=false", "walk.csv"],
+    )
+    with start_python(code, words, stdout=subprocess.PIPE, cwd=tmp_path, text=True) as process:
+        try:
+            found = (re.match(r"Open (\S+)", line) for line in process.stdout)
+            Tab(next(filter(None, found))[1]).label(7, 9, "rest")
+        finally:
+            process.kill()
+    assert rows_of(tmp_path / "walk.csv.labels.csv")[1:] == [["7", "8", "rest"]]
+    with served(table) as tab:
+        assert tab.label(400, 401, "shake")["answers"] == 2
+
+
+def test_the_bundled_recording_starts_without_labels(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with served("--dataset", "watch", "--window", "none", "--max-nodes", 200) as tab:
+        assert tab.classes() == []
+        tab.label(0, 1, "a")
+    assert "watch.labels.csv" in os.listdir(tmp_path)

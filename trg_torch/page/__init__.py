@@ -1,0 +1,1 @@
+"""The labelling page behind trg-label."""

@@ -1,0 +1,46 @@
+"""Decide which file the answers go to."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from trg_torch.page.answers.label_file import can_hold_answers, require_answers
+from trg_torch.readers import ReadOptions, recordings_in
+from trg_torch.readers.options import as_list
+
+_SUFFIX = ".labels.csv"
+
+
+def choose_label_file(
+    data: list[str], reading: ReadOptions, dataset: str | None = None
+) -> tuple[Path, list[str], ReadOptions]:
+    """The file for the answers, and the data and the options without it. Paths are absolute.
+
+    It is the last label file if that is new or in the page's own format. Otherwise it is named
+    after the recordings and lies beside them, or for a `dataset` in the working folder.
+    """
+    label_files = as_list(reading.label_file)
+    # A pattern such as *.csv takes in the label files too.
+    data = [name for name in data if not name.endswith(_SUFFIX) and name not in label_files] or data
+    several = len(recordings_in(data, reading)) > 1
+    if label_files and can_hold_answers(Path(label_files[-1]), several=several):
+        path = Path(label_files[-1])
+    elif dataset is not None:
+        path = Path.cwd() / f"{dataset}{_SUFFIX}"
+    elif len(data) == 1:
+        path = Path(data[0] + _SUFFIX)
+    else:
+        path = Path(os.path.commonpath(map(os.path.dirname, data))) / f"recordings{_SUFFIX}"
+    require_answers(path, several=several)
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise OSError(
+            f"answers cannot be saved in {path.parent} ({error.strerror}). Name a new file in "
+            "another folder with --label-file."
+        ) from None
+    others = [name for name in label_files if Path(name).resolve() != path.resolve()]
+    return path, data, replace(reading, label_file=others or None)

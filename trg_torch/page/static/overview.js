@@ -1,0 +1,63 @@
+// The strip that always shows the whole recording, with the present view marked.
+
+import { coalesced, get } from "./api.js";
+import { GROUND, GUTTER, INK, clipped, fill, surface, write } from "./paint.js";
+import { byId } from "./text.js";
+import { drawBorders, drawRuns, drawTicks, extent } from "./tracks.js";
+
+const [TOP, HEIGHT, DOTS] = [3, 30, 9];
+
+export class Overview {
+  canvas = byId("overview");
+  view = null;
+  #page;
+
+  constructor(page, onError) {
+    this.#page = page;
+    this.reload = coalesced(() => this.#load(), onError);
+    this.redraw = surface(this.canvas, (context) => this.#draw(context), this.reload);
+    page.viewport.addEventListener("move", this.redraw);
+  }
+
+  get plot() {
+    const width = Math.max(1, this.canvas.clientWidth - GUTTER);
+    const x = (frame) => GUTTER + (frame * width) / this.#page.recording.length;
+    return { left: GUTTER, top: TOP, width, height: HEIGHT, x };
+  }
+
+  async #load() {
+    const [{ recording, signal }, { width }] = [this.#page, this.plot];
+    const query = { columns: Math.min(4096, width), ticks: Math.min(100, Math.ceil(width / 100)) };
+    const view = await get("view", { start: 0, end: recording.length, ...query });
+    view.signal &&= await signal.load(view);
+    this.view = view;
+    this.redraw();
+  }
+
+  #draw(context) {
+    const [{ recording, state, viewport, selection }, { plot, view }] = [this.#page, this];
+    if (!view) return;
+    write(context, "Whole", GUTTER - 8, TOP + 8, { align: "right", bold: true });
+    write(context, "recording", GUTTER - 8, TOP + 22, { align: "right", bold: true });
+    fill(context, GROUND, plot.left, TOP, plot.width, HEIGHT);
+    clipped(context, plot.left, TOP, plot.width, HEIGHT, () => {
+      if (!view.found.length && view.signal) this.#page.signal.draw(context, view.signal, plot, { only: 1 });
+      drawRuns(context, { ...plot, top: TOP + DOTS, height: HEIGHT - DOTS }, view.found, state.classes);
+      const style = { least: 4, outlined: view.labels.length < 150 };
+      drawRuns(context, { ...plot, top: TOP + 2, height: DOTS - 4 }, view.labels, null, style);
+      drawBorders(context, plot, recording);
+      if (selection) {
+        const [left, width] = extent(plot, selection.start, selection.end, 3);
+        fill(context, "#ffd23f", left, TOP + HEIGHT - 5, width, 5);
+      }
+    });
+    drawTicks(context, { ...plot, top: TOP + HEIGHT }, view.ticks);
+    const [left, width] = extent(plot, viewport.start, viewport.start + viewport.span, 8);
+    for (const [colour, thickness] of [["#fff", 4], [INK, 2]]) {
+      context.strokeStyle = colour;
+      context.lineWidth = thickness;
+      context.strokeRect(left, TOP - 1, width - 1, HEIGHT + 2);
+    }
+    this.canvas.dataset.revision = view.revision;
+  }
+}

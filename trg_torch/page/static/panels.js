@@ -1,0 +1,107 @@
+// The words around the picture: the question, the agreement, and what became of the run folder.
+
+import { tinted } from "./paint.js";
+import { byId, counted, duration, element, percent } from "./text.js";
+
+const ENOUGH_LABELS = 3;
+
+export const chip = (classes, index) => tinted(element("span", "chip", classes[index]?.name ?? ""), index);
+
+export function showRecording({ parts, length, rate, notes, labelFile, signal, sound }) {
+  const name = parts.length > 1 ? `${parts[0][1]} and ${parts.length - 1} more` : (parts[0]?.[1] ?? "Recording");
+  document.title = `${name} – trg-label`;
+  byId("title").textContent = name;
+  const timed = rate ? [duration(length / rate), `${Number(rate.toPrecision(3))} a second`] : [];
+  byId("facts").textContent = [timed[0], [counted(length, "frame"), timed[1]].filter(Boolean).join(", ")]
+    .filter(Boolean)
+    .join(" · ");
+  byId("label-file").textContent = byId("saved").title = labelFile;
+  byId("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
+  byId("notes-box").hidden = !notes.length;
+  const pictures = signal.kind === "pictures";
+  document.body.classList.toggle("pictures", pictures);
+  byId("player").hidden = !pictures;
+  byId("play").hidden = byId("autoplay-box").hidden = !(pictures || sound);
+  byId("fit-box").hidden = signal.kind !== "traces";
+}
+
+// `place` is the server's description of the selection, once it has come.
+export function showQuestion({ recording, state, selection }, place) {
+  const frames = selection ? selection.end - selection.start : 0;
+  const labelled = Boolean(selection && !selection.suggested && place?.labelled.length);
+  let question = "Nothing is left to suggest. Click or drag to label more.";
+  if (selection?.suggested) question = `What is the marked ${frames > 1 ? "stretch" : "frame"}?`;
+  else if (selection) question = `What is ${frames > 1 ? "the span" : "the frame"} that you selected?`;
+  byId("skip").hidden = !selection?.suggested;
+  byId("next").hidden = !state.suggestion || Boolean(selection?.suggested);
+  byId("remove").hidden = !labelled;
+  const chips = labelled ? place.labelled.slice(0, 3).flatMap((index) => [" ", chip(state.classes, index)]) : [];
+  const asked = labelled ? [frames > 1 ? "This span has the label" : "This frame has the label", ...chips] : [question];
+  byId("question").replaceChildren(...asked);
+  if (!selection || !place) return byId("place").replaceChildren();
+
+  const part = recording.parts.length > 1 && recording.parts.findLast(([first]) => first <= selection.start)[1];
+  // The date is not said twice.
+  const day = place.from.match(/^\d{4}-\d\d-\d\d /)?.[0] ?? "";
+  const to = day && place.to.startsWith(day) ? place.to.slice(day.length) : place.to;
+  const size = recording.rate && frames > 1 ? duration(frames / recording.rate) : counted(frames, "frame");
+  const facts = [part, frames > 1 ? `${place.from} to ${to}` : place.from, size].filter(Boolean).join(" · ");
+  const guessed = place.found !== null && !labelled && state.classes.filter((own) => own.labels).length > 1;
+  const guess = guessed ? [" · predicted ", chip(state.classes, place.found), ` ${percent(place.confidence)}`] : [];
+  byId("place").replaceChildren(facts, ...guess);
+}
+
+export function showProgress({ recording, state }, failed) {
+  const { classes, agreement, changed, answers, undo } = state;
+  const file = recording.labelFile.split(/[\\/]/).at(-1);
+  const saved = answers ? `✓ ${counted(answers, "answer")} saved in ${file}` : `Answers will be saved in ${file}`;
+  byId("saved").textContent = failed ? "The last step was not saved" : saved;
+  byId("saved").classList.toggle("bad", failed);
+  byId("undo").disabled = !undo;
+  byId("undo").title = undo ? `Undo ${undo}` : "Nothing to undo";
+
+  const taught = classes.filter((own) => own.labels);
+  const measured = taught.length > 1 && agreement.accuracy !== null;
+  byId("score").hidden = !measured;
+  byId("agreement").textContent = measured ? percent(agreement.accuracy) : "";
+  byId("basis").textContent = `on ${measured ? counted(agreement.heldOut, "held-out label") : "held-out labels"}`;
+  byId("meter").value = agreement.accuracy ?? 0;
+  byId("advice").textContent = advice(taught, measured, agreement);
+  const [truth, found] = agreement.mistake ?? [];
+  const details = [
+    measured && truth !== undefined && `Mixed up: ${classes[truth].name} → ${classes[found].name}`,
+    taught.length > 1 && changed !== null && `Last answer changed ${percent(changed)} of the frames`,
+  ];
+  byId("details").textContent = details.filter(Boolean).join("\n");
+  showRun(state.run, taught.length > 0);
+}
+
+function advice(taught, measured, { accuracy }) {
+  if (!measured) return "Tells you when to stop. It appears once there are two classes, and one has two labels.";
+  const thin = taught.filter((own) => own.labels < ENOUGH_LABELS);
+  if (thin.length) {
+    const who = thin.length > 1 ? `${thin.length} classes have` : `“${thin[0].name}” has`;
+    return `Too early to trust: ${who} fewer than ${ENOUGH_LABELS} labels.`;
+  }
+  return accuracy >= 0.9 ? "You can stop, if no class is missing." : "Keep going: some classes are still mixed up.";
+}
+
+function showRun({ phase, folder, reason, outdated, used, shown }, possible) {
+  const button = byId("run");
+  button.disabled = !possible || phase === "running";
+  button.textContent = phase === "running" ? "Writing the run folder…" : "Write the run folder";
+  const short = used !== shown;
+  const content = {
+    idle: ["Saves segments, predictions and the model"],
+    running: ["train.py is running. You can go on labelling."],
+    failed: [`No run folder was written: ${reason}`],
+    done: [
+      "Written to ",
+      element("code", "", folder),
+      outdated ? ". The labels have changed since." : "",
+      short && !outdated ? ` It used ${used} labelled frames, not the ${shown} shown here. Name the label column with --label-column.` : "",
+    ],
+  };
+  byId("run-status").replaceChildren(...content[phase]);
+  byId("run-status").classList.toggle("bad", phase === "failed" || (short && !outdated));
+}

@@ -1,0 +1,110 @@
+// Mouse, touch and wheel on the two pictures of the recording.
+
+import { GUTTER } from "./paint.js";
+import { clamp } from "./viewport.js";
+
+const SLOP = 4; // pixels that a click may slip
+const GRIP = 6; // pixels around a label or a selection's edge that count as hitting it
+
+const pointIn = (canvas, event) => {
+  const box = canvas.getBoundingClientRect();
+  return { x: event.clientX - box.left, y: event.clientY - box.top };
+};
+
+// `begin(point, event)` returns what to do with the later points: { move, click, drop }.
+function onDrag(canvas, begin) {
+  let gesture = null;
+  canvas.addEventListener("pointerdown", (event) => {
+    const from = pointIn(canvas, event);
+    if (event.button > 1 || from.x < GUTTER - GRIP || !event.isPrimary) return;
+    canvas.setPointerCapture(event.pointerId);
+    gesture = { from, moved: false, ...begin(from, event) };
+  });
+  canvas.addEventListener("pointermove", (event) => {
+    if (!gesture || !event.isPrimary) return;
+    const point = pointIn(canvas, event);
+    gesture.moved ||= Math.abs(point.x - gesture.from.x) > SLOP;
+    if (gesture.moved) gesture.move(point);
+  });
+  canvas.addEventListener("pointerup", () => {
+    if (gesture && !gesture.moved) gesture.click?.();
+    gesture?.drop?.();
+    gesture = null;
+  });
+  canvas.addEventListener("pointercancel", () => (gesture = null));
+}
+
+function onWheel(canvas, viewport, frameAt) {
+  const turn = (event) => {
+    event.preventDefault();
+    const [across, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
+    if (event.shiftKey || Math.abs(across) > Math.abs(down)) {
+      viewport.pan((across || down) / canvas.clientWidth);
+    } else {
+      const pinched = event.ctrlKey && Math.abs(down) < 50; // a touchpad's pinch comes in small steps
+      viewport.zoom(Math.exp(down * (pinched ? 0.012 : 0.003)), frameAt(pointIn(canvas, event).x));
+    }
+  };
+  canvas.addEventListener("wheel", turn, { passive: false });
+}
+
+export function listenToStage(page, select, onSelected) {
+  const { stage, viewport, recording } = page;
+  const perPixel = () => viewport.span / stage.plots.all.width;
+  const frameAt = (x) => viewport.start + (x - GUTTER) * perPixel();
+  const wholeAt = (x) => clamp(Math.floor(frameAt(x)), 0, recording.length - 1);
+
+  function runAt({ x, y }) {
+    const lane = ["labels", "found"].find((key) => {
+      const { top, height } = stage.plots[key];
+      return y >= top - 2 && y <= top + height + 2;
+    });
+    const distance = ([start, end]) => Math.max(start - frameAt(x), frameAt(x) - end, 0) / perPixel();
+    const near = (stage.view?.[lane] ?? []).filter((run) => distance(run) < GRIP);
+    return near.sort((one, two) => distance(one) - distance(two))[0];
+  }
+
+  // The frame that stays put if the selection's edge under the pointer is dragged.
+  function anchorAt({ x }) {
+    const own = page.selection;
+    if (!own || own.end - own.start < 3 * GRIP * perPixel()) return undefined;
+    const near = (frame) => Math.abs(stage.plots.all.x(frame) - x) < GRIP;
+    return near(own.start) ? own.end - 1 : near(own.end) ? own.start : undefined;
+  }
+
+  const onAxis = ({ y }) => y > stage.plots.axis.top;
+
+  onDrag(stage.canvas, (from, event) => {
+    if (onAxis(from) || event.button === 1 || event.shiftKey) {
+      const start = viewport.start;
+      return { move: ({ x }) => viewport.show(start + (from.x - x) * perPixel(), viewport.span) };
+    }
+    const anchor = anchorAt(from) ?? wholeAt(from.x);
+    const inView = (x) => wholeAt(clamp(x, GUTTER, stage.canvas.clientWidth));
+    return {
+      move: ({ x }) => select(Math.min(anchor, inView(x)), Math.max(anchor, inView(x)) + 1),
+      click: () => select(...(runAt(from)?.slice(0, 2) ?? [wholeAt(from.x), wholeAt(from.x) + 1])),
+      drop: onSelected,
+    };
+  });
+  stage.canvas.addEventListener("pointermove", (event) => {
+    if (event.buttons) return;
+    const point = pointIn(stage.canvas, event);
+    const run = runAt(point);
+    const cursors = [[onAxis(point), "grab"], [anchorAt(point) !== undefined, "ew-resize"], [run, "pointer"]];
+    stage.canvas.style.cursor = cursors.find(([applies]) => applies)?.[1] ?? "crosshair";
+    stage.canvas.title = page.state.classes[run?.[2]]?.name ?? "";
+  });
+  onWheel(stage.canvas, viewport, frameAt);
+}
+
+export function listenToOverview({ overview, viewport, recording }) {
+  const frameAt = (x) => ((x - GUTTER) * recording.length) / overview.plot.width;
+  const middle = () => viewport.start + viewport.span / 2;
+  onDrag(overview.canvas, (from) => {
+    if (!viewport.holds(frameAt(from.x))) viewport.centre(frameAt(from.x), viewport.span);
+    const offset = middle() - frameAt(from.x);
+    return { move: ({ x }) => viewport.centre(frameAt(x) + offset, viewport.span) };
+  });
+  onWheel(overview.canvas, viewport, middle);
+}

@@ -1,0 +1,161 @@
+// Draws the recording itself. A `plot` has left, top, width, height and x(frame).
+// Each kind has `load`, which makes a reply ready to draw, `draw`, and `name` for the gutter.
+
+import { getPictures } from "./api.js";
+import { GROUND, GUTTER, LINE, clipped, fill, write } from "./paint.js";
+
+const bytes = (data) => Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
+
+export function signalOf(recording) {
+  return { traces, heat, pictures }[recording.signal.kind](recording.signal, recording.length);
+}
+
+function traces({ lanes }) {
+  let ranges = lanes;
+
+  // The frames and the extremes of each column of a lane that is in the plot.
+  function* columns({ first, step, count, values }, lane, plot) {
+    for (let i = 0; i < count; i++) {
+      const x = plot.x(first + (i + 0.5) * step);
+      const reach = plot.x(step) - plot.x(0);
+      if (x < plot.left - reach || x > plot.left + plot.width + reach) continue;
+      const at = 2 * i * lanes.length + lane;
+      yield [x, -values[at], values[at + lanes.length]];
+    }
+  }
+
+  function fitted(data, lane, plot) {
+    let [low, high] = [Infinity, -Infinity];
+    for (const [, least, most] of columns(data, lane, plot)) {
+      if (least < low) low = least;
+      if (most > high) high = most;
+    }
+    return low <= high ? { low, high } : lanes[lane];
+  }
+
+  function trace(context, data, lane, plot, top, height) {
+    const { low, high } = ranges[lane];
+    const y = (value) => top + height * (high > low ? 0.93 - (0.86 * (value - low)) / (high - low) : 0.5);
+    const dots = data.step === 1 && plot.x(1) - plot.x(0) > 7;
+    const dense = data.step > 1 && plot.x(data.step) - plot.x(0) < 1.5;
+    let last = null;
+    context.fillStyle = context.strokeStyle = "#2f3d52";
+    context.beginPath();
+    for (const [x, least, most] of columns(data, lane, plot)) {
+      const [upper, lower] = [y(most), y(least)];
+      if (Number.isNaN(least)) {
+        last = null; // a gap in the data stays one
+        continue;
+      }
+      if (dense) {
+        // Bars that reach to their neighbour look like a line, and are far quicker to draw.
+        const [from, to] = last ? [Math.min(upper, last[1]), Math.max(lower, last[0])] : [upper, lower];
+        context.fillRect(x - 0.6, from - 0.5, 1.2, to - from + 1);
+      } else {
+        context[last ? "lineTo" : "moveTo"](x, upper);
+        context.lineTo(x, lower);
+      }
+      if (dots) context.fillRect(x - 2, upper - 2, 4, 4);
+      last = [upper, lower];
+    }
+    context.lineWidth = 1.2;
+    context.lineJoin = "bevel";
+    context.stroke();
+  }
+
+  return {
+    load: ({ signal }) => ({ ...signal, values: new Float32Array(bytes(signal.data).buffer) }),
+
+    draw(context, data, plot, { fit = false, only = lanes.length } = {}) {
+      const height = plot.height / only;
+      ranges = fit ? lanes.map((_, lane) => fitted(data, lane, plot)) : lanes;
+      for (let lane = 0; lane < only; lane++) {
+        const top = plot.top + lane * height;
+        if (lane) fill(context, LINE, plot.left, Math.round(top), plot.width, 1);
+        clipped(context, plot.left, top, plot.width, height, () => trace(context, data, lane, plot, top, height));
+      }
+    },
+
+    name(context, plot) {
+      const height = plot.height / lanes.length;
+      const style = { align: "right", room: GUTTER - 10 };
+      lanes.forEach(({ name, offset }, lane) => {
+        const [top, { low, high }] = [plot.top + lane * height, ranges[lane]];
+        write(context, name, GUTTER - 8, top + height / 2, { ...style, bold: true });
+        if (height < 48) return;
+        const size = Math.max(Math.abs(low + offset), Math.abs(high + offset));
+        const digits = Math.min(12, 2 + Math.max(0, Math.ceil(Math.log10(size / (high - low || size)) || 0)));
+        for (const [value, y] of [[high, top + 9], [low, top + height - 8]]) {
+          write(context, `${Number((value + offset).toPrecision(digits))}`, GUTTER - 8, y, { ...style, size: 10 });
+        }
+      });
+    },
+  };
+}
+
+// From quiet to loud, with lightness rising all the way.
+const SHADES = [[12, 10, 36], [66, 28, 116], [168, 48, 116], [244, 122, 70], [253, 244, 180]];
+const HEAT = Array.from({ length: 256 }, (_, level) => {
+  const place = (level / 256) * (SHADES.length - 1);
+  const [from, to] = SHADES.slice(Math.floor(place));
+  return [...from.map((value, i) => value + (to[i] - value) * (place % 1)), 255];
+});
+
+function heat({ marks }) {
+  return {
+    async load({ signal }) {
+      const [levels, { count }] = [bytes(signal.data), signal];
+      const rows = levels.length / count;
+      const image = new ImageData(count, rows);
+      levels.forEach((level, i) => {
+        image.data.set(HEAT[level], 4 * ((rows - 1 - (i % rows)) * count + Math.floor(i / rows)));
+      });
+      return { ...signal, image: await createImageBitmap(image) };
+    },
+
+    draw(context, { first, step, count, image }, plot) {
+      const [left, right] = [plot.x(first), plot.x(first + step * count)];
+      context.imageSmoothingEnabled = (right - left) / count < 12;
+      context.drawImage(image, left, plot.top, right - left, plot.height);
+    },
+
+    name(context, plot) {
+      for (const [height, text] of marks) {
+        const y = plot.top + plot.height * (1 - height);
+        write(context, text, GUTTER - 8, y, { align: "right", room: GUTTER - 10 });
+        fill(context, LINE, GUTTER - 5, y, 5, 1);
+      }
+    },
+  };
+}
+
+// A film strip: each tile shows the middle one of the frames that it covers.
+function pictures(size, length) {
+  const aspect = size.width / size.height;
+  return {
+    async load({ start, end }, framesPerPixel, height) {
+      const least = Math.max(framesPerPixel * height * Math.min(aspect, 2.5), (end - start) / 100);
+      const step = Math.min(length, Math.max(1, Math.round(least)));
+      const first = Math.floor(start / step) * step;
+      const middle = Math.min(first + Math.floor(step / 2), length - 1);
+      const count = Math.min(Math.ceil((end - first) / step), Math.floor((length - 1 - middle) / step) + 1);
+      const query = { start: middle, step, count, height: Math.ceil(height * devicePixelRatio) };
+      return { first, step, count, image: await getPictures(query) };
+    },
+
+    draw(context, { first, step, count, image }, plot) {
+      const [tile, room] = [image.width / count, plot.x(step) - plot.x(0)];
+      const width = Math.min(room - 2, plot.height * aspect);
+      const height = width / aspect;
+      fill(context, GROUND, plot.x(first), plot.top, room * count, plot.height);
+      for (let i = 0; i < count; i++) {
+        const [left, top] = [plot.x(first + (i + 0.5) * step) - width / 2, plot.top + (plot.height - height) / 2];
+        context.drawImage(image, i * tile, 0, tile, image.height, left, top, width, height);
+      }
+    },
+
+    name(context, plot) {
+      write(context, "Frames", GUTTER - 8, plot.top + plot.height / 2, { align: "right", bold: true });
+    },
+  };
+}
