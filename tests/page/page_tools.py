@@ -34,14 +34,14 @@ def write_sound(path, rate=16000, stretches=4, **options):
     return path
 
 
-def write_video(path, frames=120, rotation=0):
+def write_video(path, frames=120, rotation=0, mirrored=False):
     """At 20 a second, red and blue in turn for 30 frames, with a white square at the top left."""
     import av
 
     with av.open(str(path), "w") as container:
         stream = container.add_stream("mpeg4", rate=20, width=192, height=112, bit_rate=2_000_000)
-        if rotation:
-            stream.set_display_rotation(rotation)
+        if rotation or mirrored:
+            stream.set_display_rotation(rotation, hflip=mirrored)
         for number in range(frames):
             picture = np.full((112, 192, 3), 20 + number % 30, np.uint8)
             picture[..., 2 * (number // 30 % 2)] = 220

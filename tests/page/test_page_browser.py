@@ -182,6 +182,21 @@ def test_many_classes_odd_names_and_a_second_tab(visit, tmp_path):
         expect(other.locator(".name").last).to_have_text("class 24")
 
 
+def test_two_tabs_that_show_one_suggestion_do_not_overwrite_each_other(visit, tmp_path):
+    with served(write_table(tmp_path / "walk.csv", 2)) as tab:
+        tab.post("class", new="2"), tab.post("class", new="1")
+        one, two = visit(tab.address), visit(tab.address)
+        press(one, "1")
+        (first,) = tab.labels()
+        assert first[2] == "1"  # a class that is called by a digit has that key
+        expect(two.locator("#saved")).to_contain_text("1 answer saved")
+        two.keyboard.press("2")
+        expect(two.locator("#error")).to_contain_text("Another tab has labelled this '1'")
+        assert tab.labels() == [first]
+        press(two, "2")
+        assert tab.labels() == [(*first[:2], "2")]
+
+
 def test_a_sound_is_shown_played_and_labelled(visit, tmp_path):
     with served(write_sound(tmp_path / "tones.flac")) as tab:
         page = visit(tab.address)

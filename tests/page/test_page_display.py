@@ -114,9 +114,9 @@ def pictures_of(screen, positions, height):
     return np.split(strip, len(positions), axis=1)
 
 
-@pytest.mark.parametrize("rotation", [0, 90])
-def test_a_video_is_shown_as_it_is_read_but_larger(tmp_path, rotation):
-    recording = open_recording(write_video(tmp_path / "a.mp4", 40, rotation))
+@pytest.mark.parametrize(("rotation", "mirrored"), [(0, False), (90, False), (0, True)])
+def test_a_video_is_shown_as_it_is_read_but_larger(tmp_path, rotation, mirrored):
+    recording = open_recording(write_video(tmp_path / "a.mp4", 40, rotation, mirrored))
     for position, picture in enumerate(pictures_of(Screen(recording), range(29, 31), 500), 29):
         assert sorted(picture.shape) == [3, 112, 192]
         read = np.moveaxis(recording.read(slice(position, position + 1))[0], 0, -1) * 255

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 from trg_torch.page.display.pictures import Pictures
 from trg_torch.page.display.screen import Screen
 from trg_torch.page.run_writer import RunWriter
-from trg_torch.page.session import Session
+from trg_torch.page.session import Asker, ConflictError, Session
 
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -25,10 +25,13 @@ _MOST_COLUMNS = 4096
 
 
 class Change(BaseModel):
-    """`shown` is the suggestion or the selection that the person was looking at."""
-
     tab: str = Field(max_length=64)
     shown: tuple[int, int, int] | None = None
+    seen: str | None = None
+
+    @property
+    def asker(self) -> Asker:
+        return Asker(self.tab, self.shown, self.seen)
 
 
 class Frames(Change):
@@ -76,7 +79,8 @@ def _add_errors(app: FastAPI) -> None:
     @app.exception_handler(ValueError)
     @app.exception_handler(OSError)
     def refused(_: Request, error: Exception) -> Response:
-        return _json({"error": str(error)}, 500 if isinstance(error, OSError) else 400)
+        status = 409 if isinstance(error, ConflictError) else 400
+        return _json({"error": str(error)}, 500 if isinstance(error, OSError) else status)
 
 
 def _add_views(app: FastAPI, screen: Screen, session: Session) -> None:
@@ -148,19 +152,19 @@ def _add_changes(app: FastAPI, screen: Screen, session: Session, runs: RunWriter
     @app.post("/api/label")
     def label(answer: Answer) -> Response:
         _check(screen, answer.start, answer.end)
-        number = session.label(answer.tab, answer.start, answer.end, answer.name, answer.shown)
+        number = session.label(answer.asker, answer.start, answer.end, answer.name)
         return state(answer.tab, labelled=number)
 
     @app.post("/api/remove")
     def remove(frames: Frames) -> Response:
         _check(screen, frames.start, frames.end)
-        session.remove(frames.tab, frames.start, frames.end, frames.shown)
+        session.remove(frames.asker, frames.start, frames.end)
         return state(frames.tab)
 
     @app.post("/api/skip")
     def skip(skipped: Skip) -> Response:
         _check(screen, skipped.position, skipped.position + 1)
-        session.skip(skipped.tab, skipped.position, skipped.shown)
+        session.skip(skipped.asker, skipped.position)
         return state(skipped.tab)
 
     @app.post("/api/class")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 import threading
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.page.answers.book import Book, Step
-from trg_torch.page.answers.spans import within
+from trg_torch.page.answers.spans import Span, within
 from trg_torch.page.answers.store import Store
 from trg_torch.page.learner import Learner, Lesson
 from trg_torch.readers.classes import class_key
@@ -20,8 +21,20 @@ from trg_torch.readers.names import quoted, tidy
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.segmenter import Segmenter
 
-LONGEST_NAME = 100
-Shown = tuple[int, int, int] | None
+_LONGEST_NAME = 100
+_REVISIONS_KEPT = 200
+
+
+class ConflictError(ValueError):
+    """The step would overwrite an answer that its tab has not seen."""
+
+
+class Asker(NamedTuple):
+    """A browser tab, the suggestion that it shows, and the revision at which it was selected."""
+
+    tab: str
+    shown: tuple[int, int, int] | None = None
+    seen: str | None = None
 
 
 class Snapshot(NamedTuple):
@@ -54,6 +67,7 @@ class Session:
         self._blank = {"", *map(class_key, unlabelled)}
         self._turn = threading.Lock()
         self._earlier_tabs = {step.tab for step in self.store.book.steps}
+        self._revisions: dict[str, list[Span]] = {}
         self._learner.warm_up()
         self.snapshot = self._learnt()
 
@@ -67,23 +81,24 @@ class Session:
             finally:
                 self._turn.release()
 
-    def label(self, tab: str, start: int, end: int, name: str, shown: Shown = None) -> int:
+    def label(self, asker: Asker, start: int, end: int, name: str) -> int:
         """Give the frames a class, and return its number. A name that is new makes one."""
 
         def edit(book: Book) -> Book:
             known = self._known(book, name)
             own = known or self._new_name(book, name)
-            renamed = (None, None if known else own)
-            return book.after(
-                Step(tab, f"label {quoted(own)}", start, end, own, renamed=renamed, shown=shown)
-            )
+            step = Step(asker.tab, f"label {quoted(own)}", start, end, own, shown=asker.shown)
+            self._require_seen(book, step, asker.seen)
+            return book.after(step if known else replace(step, renamed=(None, own)))
 
         return list(map(class_key, self._change(edit).classes)).index(class_key(name))
 
-    def remove(self, tab: str, start: int, end: int, shown: Shown = None) -> None:
+    def remove(self, asker: Asker, start: int, end: int) -> None:
         def edit(book: Book) -> Book:
             if within(book.spans, start, end):
-                return book.after(Step(tab, "removal", start, end, shown=shown))
+                step = Step(asker.tab, "removal", start, end)
+                self._require_seen(book, step, asker.seen)
+                return book.after(step)
             if (self._learner.given[start:end] >= 0).any():
                 raise ValueError(
                     "These labels came with your own files, which are never changed. Give the "
@@ -93,8 +108,9 @@ class Session:
 
         self._change(edit)
 
-    def skip(self, tab: str, position: int, shown: Shown = None) -> None:
-        self._change(lambda book: book.after(Step(tab, "skip", skipped=position, shown=shown)))
+    def skip(self, asker: Asker, position: int) -> None:
+        step = Step(asker.tab, "skip", skipped=position, shown=asker.shown)
+        self._change(lambda book: book.after(step))
 
     def rename(self, tab: str, old: str | None, new: str | None) -> None:
         """Without `old` the class is added, and without `new` it is dropped."""
@@ -157,8 +173,22 @@ class Session:
             return self.snapshot.book
 
     def _learnt(self) -> Snapshot:
-        book = self.store.book
-        return Snapshot(secrets.token_hex(8), book, self._learner.learn(book))
+        revision, book = secrets.token_hex(8), self.store.book
+        self._revisions[revision] = book.spans
+        if len(self._revisions) > _REVISIONS_KEPT:
+            del self._revisions[next(iter(self._revisions))]
+        return Snapshot(revision, book, self._learner.learn(book))
+
+    def _require_seen(self, book: Book, step: Step, seen: str | None) -> None:
+        if seen is None:
+            return
+        known = set(within(self._revisions.get(seen, []), step.start, step.end))
+        for span in within(book.spans, step.start, step.end):
+            if span not in known and span.name != step.name:
+                raise ConflictError(
+                    f"Another tab has labelled this {quoted(span.name)} meanwhile, so nothing was "
+                    "changed. Press the key again to overrule it."
+                )
 
     def _last_step(self, book: Book, tab: str) -> int | None:
         own = [i for i, step in enumerate(book.steps) if step.tab == tab]
@@ -170,8 +200,8 @@ class Session:
 
     def _new_name(self, book: Book, name: str) -> str:
         name = tidy(name)
-        if not 0 < len(name) <= LONGEST_NAME or any(_is_not_text(letter) for letter in name):
-            raise ValueError(f"A class needs a name of 1 to {LONGEST_NAME} printable characters.")
+        if not 0 < len(name) <= _LONGEST_NAME or any(_is_not_text(letter) for letter in name):
+            raise ValueError(f"A class needs a name of 1 to {_LONGEST_NAME} printable characters.")
         if class_key(name) in self._blank:
             raise ValueError(f"{quoted(name)} means no label (--unlabelled). Choose another name.")
         if len(book.classes) >= MAX_CLASSES:

@@ -27,7 +27,8 @@ def originals_of(recording: Recording) -> dict[int, Original]:
     """By the index of each part that has any."""
     borders = [*(first for _, first in recording.parts), len(recording)]
     side = int(np.clip((_PIXELS_KEPT / len(recording)) ** 0.5, _LEAST_SIDE, _LONGER_SIDE))
-    store, found = DiskArray.empty(np.uint8, ()), {}
+    store = DiskArray.empty(np.uint8, ())
+    found: dict[int, Original] = {}
     for part, (path, first) in enumerate(recording.parts):
         if recording.kind == "images" and path.is_dir() and recording.times is not None:
             names = recording.times[first : borders[part + 1]]
@@ -40,8 +41,10 @@ def originals_of(recording: Recording) -> dict[int, Original]:
                     offsets.append(len(store))
             # With another count, a label could fall on a frame other than the one shown.
             if len(offsets) - 1 == borders[part + 1] - first:
-                found[part] = partial(_from_store, store, offsets)
-    return dict(found)
+                stored = partial(_from_store, store, offsets)
+                turn = _turn_as_read(stored, recording, range(first, borders[part + 1]))
+                found[part] = partial(stored, turn=turn)
+    return found
 
 
 def _as_jpegs(path: Path, side: int) -> Iterator[bytes]:
@@ -55,17 +58,38 @@ def _as_jpegs(path: Path, side: int) -> Iterator[bytes]:
         for packet in container.demux(track):
             with suppress(InvalidDataError):
                 for frame in packet.decode():
-                    picture, file = frame.to_image(width=width, height=height), io.BytesIO()
-                    picture.rotate(frame.rotation, expand=True).save(file, "JPEG", quality=80)
+                    file = io.BytesIO()
+                    frame.to_image(width=width, height=height).save(file, "JPEG", quality=80)
                     yield file.getvalue()
 
 
+def _turn_as_read(
+    stored: Callable[[int, int], Image.Image], recording: Recording, positions: range
+) -> Image.Transpose | None:
+    """Phones store frames sideways or mirrored. This turn makes them most like the reader's."""
+    errors = dict.fromkeys([None, *Image.Transpose], 0.0)
+    for number in range(0, len(positions), -(-len(positions) // 8)):
+        read = recording.read(slice(positions[number], positions[number] + 1))[0]
+        picture = stored(number, read.shape[-2]).convert("RGB" if read.ndim == 3 else "L")
+        for turn in errors:
+            turned = picture if turn is None else picture.transpose(turn)
+            planes = np.asarray(turned.resize(read.shape[:-3:-1], Image.Resampling.BILINEAR))
+            planes = np.moveaxis(planes, -1, 0) if read.ndim == 3 else planes
+            errors[turn] += np.abs(planes / 255 - read).mean()
+    best = min(errors, key=errors.__getitem__)
+    return best if errors[best] < 0.8 * errors[None] else None
+
+
 def _from_store(
-    store: DiskArray, offsets: list[int], number: int, height: int | None
+    store: DiskArray,
+    offsets: list[int],
+    number: int,
+    height: int | None,
+    turn: Image.Transpose | None = None,
 ) -> Image.Image:
     picture = Image.open(io.BytesIO(store[offsets[number] : offsets[number + 1]].tobytes()))
     picture.draft(None, (1, height or picture.height))
-    return picture
+    return picture if turn is None else picture.transpose(turn)
 
 
 def _from_folder(

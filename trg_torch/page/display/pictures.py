@@ -39,7 +39,7 @@ class Pictures:
             picture = self._picture(position, height)
             strip.paste(picture.resize((width, height), Image.Resampling.BOX), (place * width, 0))
         file = io.BytesIO()
-        strip.save(file, "JPEG", quality=85)
+        strip.save(file, "JPEG", quality=90)
         return file.getvalue()
 
     def _picture(self, position: int, height: int | None) -> Image.Image:

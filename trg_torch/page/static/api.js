@@ -1,6 +1,7 @@
 // Requests to trg-label. Addresses are relative, so each carries the token of the page's own.
 
 export class Unreachable extends Error {}
+export class Conflict extends Error {}
 
 // Undo belongs to a tab, and outlasts a reload.
 export const tab = tabName();
@@ -23,6 +24,7 @@ async function request(address, options) {
   }
   if (!response.ok) {
     const reply = await response.json().catch(() => ({}));
+    if (response.status === 409) throw new Conflict(reply.error);
     throw new Error(reply.error ?? `trg-label failed (${response.status}). See its terminal.`);
   }
   return response;

@@ -3,8 +3,14 @@
 import { tinted } from "./paint.js";
 import { byId, counted, element, percent } from "./text.js";
 
-const KEYS = "1234567890";
+const KEYS = [..."1234567890"];
 const folded = (name) => name.trim().toLowerCase();
+
+// Each class's key, if one is left for it. A class that is called 3 has the key 3.
+export function keysOf(classes) {
+  const free = KEYS.filter((key) => !classes.some(({ name }) => name === key));
+  return classes.map(({ name }) => (KEYS.includes(name) ? name : free.shift()));
+}
 
 export class ClassList {
   #box = byId("name");
@@ -70,7 +76,8 @@ export class ClassList {
 
   #draw() {
     const matches = new Set(this.#matches);
-    const rows = this.#classes.flatMap((own, index) => (matches.has(own.name) ? [this.#row(own, index)] : []));
+    const keys = keysOf(this.#classes);
+    const rows = this.#classes.flatMap((own, i) => (matches.has(own.name) ? [this.#row(own, i, keys[i])] : []));
     byId("classes").replaceChildren(...rows);
     byId("no-classes").hidden = this.#classes.length > 0;
     byId("classes-hint").hidden = !this.#classes.length;
@@ -79,11 +86,11 @@ export class ClassList {
     this.#hint();
   }
 
-  #row({ name, labels, share, given }, index) {
+  #row({ name, labels, share, given }, index, key = "") {
     const pick = element(
       "button",
       "pick",
-      tinted(element("kbd", "", KEYS[index] ?? ""), index),
+      tinted(element("kbd", "", key), index),
       element("span", "name", name),
       element("span", "quiet", counted(labels, "label")),
     );

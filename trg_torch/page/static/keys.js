@@ -29,7 +29,7 @@ export function listenToKeys(actions) {
     event.preventDefault();
     if (event.repeat && !REPEATING.has(name)) return;
     if (name) actions[name]();
-    else actions.number((Number(digit[0]) + 9) % 10);
+    else actions.number(digit[0]);
   });
 
   addEventListener("click", (event) => actions[event.target.closest("[data-action]")?.dataset.action]?.());

@@ -1,7 +1,7 @@
 // Holds the page's state, and carries out what the person asks for.
 
-import { Unreachable, coalesced, get, post, tab } from "./api.js";
-import { ClassList } from "./classes.js";
+import { Conflict, Unreachable, coalesced, get, post, tab } from "./api.js";
+import { ClassList, keysOf } from "./classes.js";
 import { listenToKeys } from "./keys.js";
 import { Overview } from "./overview.js";
 import { chip, showProgress, showQuestion, showRecording } from "./panels.js";
@@ -29,6 +29,7 @@ const overview = (page.overview = new Overview(page, showError));
 const player = playerOf(page, movePlayhead, showError);
 const classList = new ClassList({ label, rename });
 let [busy, unsaved, changesBegun] = [false, false, 0];
+let seen = state.revision; // when the selection was made: later answers of other tabs are not overwritten
 
 const describeSelection = coalesced(async () => {
   const { selection } = page;
@@ -44,6 +45,7 @@ function movePlayhead(position) {
 
 function setSelection(selection) {
   page.selection = selection;
+  seen = page.state.revision;
   player?.stop();
   describeSelection();
   stage.redraw();
@@ -89,15 +91,20 @@ async function change(name, content, then = () => {}) {
   changesBegun++;
   document.body.classList.toggle("busy", (busy = true));
   try {
-    const next = await post(name, { shown, ...content });
+    const next = await post(name, { shown, seen, ...content });
     unsaved = false;
     showError(null);
     page.state = { ...next, revision: page.state.revision };
     // Moving first means that the timeline is fetched once, for the new view.
     then(next, selection === page.selection);
     setState(next);
+    seen = next.revision;
     return true;
   } catch (error) {
+    if (error instanceof Conflict) {
+      setState(await get("state", { tab }).catch(() => page.state));
+      select(content.start, content.end);
+    }
     unsaved = error instanceof Unreachable || error.message.startsWith("Not saved");
     showError(error);
     showProgress(page, unsaved);
@@ -119,7 +126,7 @@ async function label(name) {
 }
 
 function rename(old, name) {
-  return change("class", { old, new: name, shown: null });
+  return change("class", { old, new: name });
 }
 
 function undo() {
@@ -127,7 +134,12 @@ function undo() {
     toast(`Undone: ${text}`);
     if (shown) suggest(shown, { play: false });
     else if (start < end) reveal(start, end);
+    askForFirstClass();
   });
+}
+
+function askForFirstClass() {
+  if (!page.state.classes.length) setTimeout(() => classList.open());
 }
 
 function reveal(start, end) {
@@ -157,11 +169,11 @@ function zoom(factor) {
 }
 
 listenToKeys({
-  number(index) {
-    const own = page.state.classes[index];
+  number(digit) {
+    const own = page.state.classes[keysOf(page.state.classes).indexOf(digit)];
     if (own && page.selection) label(own.name);
     else if (own) toast("Click or drag to select something first");
-    else toast(`There is no class ${index + 1} yet. Press N to name one.`);
+    else toast(`There is no class ${digit} yet. Press N to name one.`);
   },
   skip() {
     if (!page.selection?.suggested) return suggest(page.state.suggestion);
@@ -172,7 +184,7 @@ listenToKeys({
   },
   remove() {
     const { start, end } = page.selection ?? {};
-    if (page.selection) change("remove", { start, end, shown: null }, () => toast("Removed"));
+    if (page.selection) change("remove", { start, end }, () => toast("Removed"));
   },
   undo,
   focus,
@@ -193,7 +205,6 @@ listenToKeys({
   segmentAfter: () => stepSegments(1),
 });
 
-const askForFirstClass = () => page.state.classes.length || setTimeout(() => classList.open());
 listenToStage(page, select, askForFirstClass);
 listenToOverview(page);
 byId("fit").addEventListener("change", stage.redraw);

@@ -10,6 +10,8 @@ export const GUTTER = 92; // for the names of the lanes
 const PALETTE = [
   ["#2b6cc4", "#fff"], ["#f5a232", INK], ["#17805a", "#fff"], ["#f08fb8", INK], ["#6f45b5", "#fff"],
   ["#6fcbea", INK], ["#c23a2b", "#fff"], ["#c3d152", INK], ["#7d5536", "#fff"], ["#a9b2c0", INK],
+  ["#12305e", "#fff"], ["#ffd9b0", INK], ["#b0177f", "#fff"], ["#6fe3b0", INK], ["#5c6410", "#fff"],
+  ["#cdb8f5", INK], ["#0b6f80", "#fff"], ["#ff7a5c", INK], ["#3a3a3a", "#fff"], ["#c9a66b", INK],
 ];
 
 export function colours(index) {

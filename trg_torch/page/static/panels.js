@@ -11,10 +11,9 @@ export function showRecording({ parts, length, rate, notes, labelFile, signal, s
   const name = parts.length > 1 ? `${parts[0][1]} and ${parts.length - 1} more` : (parts[0]?.[1] ?? "Recording");
   document.title = `${name} – trg-label`;
   byId("title").textContent = name;
-  const timed = rate ? [duration(length / rate), `${Number(rate.toPrecision(3))} a second`] : [];
-  byId("facts").textContent = [timed[0], [counted(length, "frame"), timed[1]].filter(Boolean).join(", ")]
-    .filter(Boolean)
-    .join(" · ");
+  const frames = counted(length, "frame");
+  const pace = rate && (rate > 0.99 ? `${Number(rate.toPrecision(3))} a second` : `one every ${duration(1 / rate)}`);
+  byId("facts").textContent = rate ? `${duration(length / rate)} · ${frames}, ${pace}` : frames;
   byId("label-file").textContent = byId("saved").title = labelFile;
   byId("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
   byId("notes-box").hidden = !notes.length;
@@ -92,7 +91,7 @@ function showRun({ phase, folder, reason, outdated, used, shown }, possible) {
   button.textContent = phase === "running" ? "Writing the run folder…" : "Write the run folder";
   const short = used !== shown;
   const content = {
-    idle: ["Saves segments, predictions and the model"],
+    idle: ["With segments, predictions and model"],
     running: ["train.py is running. You can go on labelling."],
     failed: [`No run folder was written: ${reason}`],
     done: [

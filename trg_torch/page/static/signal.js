@@ -2,9 +2,11 @@
 // Each kind has `load`, which makes a reply ready to draw, `draw`, and `name` for the gutter.
 
 import { getPictures } from "./api.js";
-import { GROUND, GUTTER, LINE, clipped, fill, write } from "./paint.js";
+import { GROUND, GUTTER, LINE, clipped, fill, font, write } from "./paint.js";
 
 const bytes = (data) => Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
+
+const rounded = (value, unit) => Number((Math.round(value / unit) * unit).toPrecision(14));
 
 export function signalOf(recording) {
   return { traces, heat, pictures }[recording.signal.kind](recording.signal, recording.length);
@@ -79,14 +81,22 @@ function traces({ lanes }) {
     name(context, plot) {
       const height = plot.height / lanes.length;
       const style = { align: "right", room: GUTTER - 10 };
+      font(context, { bold: true });
+      const widths = lanes.map(({ name }) => Math.min(context.measureText(name).width, plot.width / 3));
       lanes.forEach(({ name, offset }, lane) => {
         const [top, { low, high }] = [plot.top + lane * height, ranges[lane]];
-        write(context, name, GUTTER - 8, top + height / 2, { ...style, bold: true });
+        if (Math.max(...widths) <= style.room) {
+          write(context, name, GUTTER - 8, top + height / 2, { ...style, bold: true });
+        } else {
+          // Long names often differ only near their ends, so they reach into the lane.
+          const left = Math.max(0, style.room - widths[lane]);
+          fill(context, "#ffffffd8", left, top + height / 2 - 8, widths[lane] + 4, 16);
+          write(context, name, left, top + height / 2, { bold: true, room: plot.width / 3 });
+        }
         if (height < 48) return;
-        const size = Math.max(Math.abs(low + offset), Math.abs(high + offset));
-        const digits = Math.min(12, 2 + Math.max(0, Math.ceil(Math.log10(size / (high - low || size)) || 0)));
+        const unit = 10 ** Math.floor(Math.log10(high - low || Math.abs(high + offset) || 1) - 1.3);
         for (const [value, y] of [[high, top + 9], [low, top + height - 8]]) {
-          write(context, `${Number((value + offset).toPrecision(digits))}`, GUTTER - 8, y, { ...style, size: 10 });
+          write(context, `${rounded(value + offset, unit)}`, GUTTER - 8, y, { ...style, size: 10 });
         }
       });
     },
@@ -140,17 +150,20 @@ function pictures(size, length) {
       const middle = Math.min(first + Math.floor(step / 2), length - 1);
       const count = Math.min(Math.ceil((end - first) / step), Math.floor((length - 1 - middle) / step) + 1);
       const query = { start: middle, step, count, height: Math.ceil(height * devicePixelRatio) };
-      return { first, step, count, image: await getPictures(query) };
+      // The last tile's middle may lie past the end.
+      const last = first + count * step < end && getPictures({ ...query, start: length - 1, count: 1 });
+      return { first, step, count, image: await getPictures(query), last: await last };
     },
 
-    draw(context, { first, step, count, image }, plot) {
+    draw(context, { first, step, count, image, last }, plot) {
       const [tile, room] = [image.width / count, plot.x(step) - plot.x(0)];
       const width = Math.min(room - 2, plot.height * aspect);
       const height = width / aspect;
       fill(context, GROUND, plot.x(first), plot.top, room * count, plot.height);
-      for (let i = 0; i < count; i++) {
+      for (let i = 0; i < count + Boolean(last); i++) {
         const [left, top] = [plot.x(first + (i + 0.5) * step) - width / 2, plot.top + (plot.height - height) / 2];
-        context.drawImage(image, i * tile, 0, tile, image.height, left, top, width, height);
+        if (i === count) context.drawImage(last, left, top, width, height);
+        else context.drawImage(image, i * tile, 0, tile, image.height, left, top, width, height);
       }
     },
 

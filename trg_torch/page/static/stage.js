@@ -69,7 +69,6 @@ export class Stage {
       const wider = coarse && recording.signal.kind === "traces" && viewport.span > 2 * (view.end - view.start);
       signal.draw(context, (wider ? coarse : view).signal, plots.signal, { fit: byId("fit").checked });
     });
-    signal.name(context, plots.signal);
     drawFrame(context, plots.signal);
 
     const { labels, found, confidence } = coarse || view;
@@ -106,6 +105,7 @@ export class Stage {
       fill(context, INK, below.x(playhead) - 2, TAG, 4, below.height);
       fill(context, "#3be08b", below.x(playhead) - 1, TAG, 2, below.height);
     });
+    signal.name(context, plots.signal);
     Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span });
   }
 }

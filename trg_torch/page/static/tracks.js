@@ -80,8 +80,8 @@ export function drawSelection(context, plot, selection, tagHeight, signalHeight)
   const [top, height] = [plot.top + tagHeight, plot.height - tagHeight];
   const right = plot.left + plot.width;
   if (selection.end - selection.start > 1) {
-    fill(context, "#ffffff66", plot.left, top, Math.max(0, left - plot.left), signalHeight);
-    fill(context, "#ffffff66", left + width, top, Math.max(0, right - left - width), signalHeight);
+    fill(context, "#ffffff55", plot.left, top, Math.max(0, left - plot.left), signalHeight);
+    fill(context, "#ffffff55", left + width, top, Math.max(0, right - left - width), signalHeight);
   }
   context.lineWidth = 3;
   context.strokeStyle = MARK;
