@@ -49,7 +49,7 @@ function setSelection(selection) {
   player?.stop();
   describeSelection();
   stage.redraw();
-  overview.redraw();
+  overview.mark();
   stage.canvas.dataset.selection = JSON.stringify(selection);
 }
 

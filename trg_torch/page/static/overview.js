@@ -1,7 +1,7 @@
 // The strip that always shows the whole recording, with the present view marked.
 
 import { coalesced, get } from "./api.js";
-import { GROUND, GUTTER, INK, clipped, fill, surface, write } from "./paint.js";
+import { GROUND, GUTTER, INK, MARK, clipped, fill, surface, write } from "./paint.js";
 import { byId } from "./text.js";
 import { drawBorders, drawRuns, drawTicks, extent } from "./tracks.js";
 
@@ -11,12 +11,15 @@ export class Overview {
   canvas = byId("overview");
   view = null;
   #page;
+  #redraw;
 
   constructor(page, onError) {
     this.#page = page;
     this.reload = coalesced(() => this.#load(), onError);
-    this.redraw = surface(this.canvas, (context) => this.#draw(context), this.reload);
-    page.viewport.addEventListener("move", this.redraw);
+    this.#redraw = surface(this.canvas, (context) => this.#draw(context), this.reload);
+    // On a canvas of their own, the marks move without the strip being drawn again.
+    this.mark = surface(byId("marker"), (context) => this.#drawMarks(context));
+    page.viewport.addEventListener("move", this.mark);
   }
 
   get plot() {
@@ -31,11 +34,11 @@ export class Overview {
     const view = await get("view", { start: 0, end: recording.length, ...query });
     view.signal &&= await signal.load(view);
     this.view = view;
-    this.redraw();
+    this.#redraw();
   }
 
   #draw(context) {
-    const [{ recording, state, viewport, selection }, { plot, view }] = [this.#page, this];
+    const [{ recording, state }, { plot, view }] = [this.#page, this];
     if (!view) return;
     write(context, "Whole", GUTTER - 8, TOP + 8, { align: "right", bold: true });
     write(context, "recording", GUTTER - 8, TOP + 22, { align: "right", bold: true });
@@ -46,18 +49,22 @@ export class Overview {
       const style = { least: 4, outlined: view.labels.length < 150 };
       drawRuns(context, { ...plot, top: TOP + 2, height: DOTS - 4 }, view.labels, null, style);
       drawBorders(context, plot, recording);
-      if (selection) {
-        const [left, width] = extent(plot, selection.start, selection.end, 3);
-        fill(context, "#ffd23f", left, TOP + HEIGHT - 5, width, 5);
-      }
     });
     drawTicks(context, { ...plot, top: TOP + HEIGHT }, view.ticks);
+    this.canvas.dataset.revision = view.revision;
+  }
+
+  #drawMarks(context) {
+    const [{ viewport, selection }, { plot }] = [this.#page, this];
+    if (selection) {
+      const [left, width] = extent(plot, selection.start, selection.end, 3);
+      fill(context, MARK, left, TOP + HEIGHT - 5, width, 5);
+    }
     const [left, width] = extent(plot, viewport.start, viewport.start + viewport.span, 8);
     for (const [colour, thickness] of [["#fff", 4], [INK, 2]]) {
       context.strokeStyle = colour;
       context.lineWidth = thickness;
       context.strokeRect(left, TOP - 1, width - 1, HEIGHT + 2);
     }
-    this.canvas.dataset.revision = view.revision;
   }
 }

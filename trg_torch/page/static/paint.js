@@ -4,6 +4,7 @@ export const INK = "#1c2430";
 export const QUIET = "#586374";
 export const LINE = "#d8dde5";
 export const GROUND = "#f4f6f9";
+export const MARK = "#ffd23f";
 export const GUTTER = 92; // for the names of the lanes
 
 // Neighbours differ in lightness too. Each fill comes with the text colour that reads best on it.
@@ -48,6 +49,8 @@ export function surface(canvas, draw, onResize = () => {}) {
   }).observe(canvas);
   return redraw;
 }
+
+export const snapped = (place) => Math.round(place * devicePixelRatio) / devicePixelRatio;
 
 export function clipped(context, left, top, width, height, draw) {
   context.save();

@@ -2,7 +2,8 @@
 // Each kind has `load`, which makes a reply ready to draw, `draw`, and `name` for the gutter.
 
 import { getPictures } from "./api.js";
-import { GROUND, GUTTER, LINE, clipped, fill, font, write } from "./paint.js";
+import { GROUND, GUTTER, LINE, fill, font, snapped, write } from "./paint.js";
+import { clamp } from "./viewport.js";
 
 const bytes = (data) => Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
 
@@ -17,9 +18,9 @@ function traces({ lanes }) {
 
   // The frames and the extremes of each column of a lane that is in the plot.
   function* columns({ first, step, count, values }, lane, plot) {
+    const reach = plot.x(step) - plot.x(0);
     for (let i = 0; i < count; i++) {
       const x = plot.x(first + (i + 0.5) * step);
-      const reach = plot.x(step) - plot.x(0);
       if (x < plot.left - reach || x > plot.left + plot.width + reach) continue;
       const at = 2 * i * lanes.length + lane;
       yield [x, -values[at], values[at + lanes.length]];
@@ -35,34 +36,40 @@ function traces({ lanes }) {
     return low <= high ? { low, high } : lanes[lane];
   }
 
-  function trace(context, data, lane, plot, top, height) {
-    const { low, high } = ranges[lane];
-    const y = (value) => top + height * (high > low ? 0.93 - (0.86 * (value - low)) / (high - low) : 0.5);
-    const dots = data.step === 1 && plot.x(1) - plot.x(0) > 7;
-    const dense = data.step > 1 && plot.x(data.step) - plot.x(0) < 1.5;
+  // Bars on whole pixels that reach to their neighbour look like a line, and are far quicker to draw.
+  function envelope(context, data, lane, plot, y) {
+    const half = (plot.x(data.step) - plot.x(0)) / 2;
     let last = null;
-    context.fillStyle = context.strokeStyle = "#2f3d52";
-    context.beginPath();
     for (const [x, least, most] of columns(data, lane, plot)) {
       const [upper, lower] = [y(most), y(least)];
-      if (Number.isNaN(least)) {
-        last = null; // a gap in the data stays one
-        continue;
-      }
-      if (dense) {
-        // Bars that reach to their neighbour look like a line, and are far quicker to draw.
-        const [from, to] = last ? [Math.min(upper, last[1]), Math.max(lower, last[0])] : [upper, lower];
-        context.fillRect(x - 0.6, from - 0.5, 1.2, to - from + 1);
-      } else {
-        context[last ? "lineTo" : "moveTo"](x, upper);
-        context.lineTo(x, lower);
-      }
-      if (dots) context.fillRect(x - 2, upper - 2, 4, 4);
-      last = [upper, lower];
+      const [from, to] = last ? [Math.min(upper, last[1]), Math.max(lower, last[0])] : [upper, lower];
+      last = Number.isNaN(least) ? null : [upper, lower]; // a gap in the data stays one
+      const [left, top] = [snapped(x - half), snapped(from - 0.5)];
+      const width = Math.max(snapped(x + half) - left, 1 / devicePixelRatio);
+      if (last) context.fillRect(left, top, width, snapped(to + 0.5) - top);
     }
-    context.lineWidth = 1.2;
-    context.lineJoin = "bevel";
+  }
+
+  function line(context, data, lane, plot, y) {
+    const dots = plot.x(1) - plot.x(0) > 7;
+    let joined = false;
+    context.beginPath();
+    for (const [x, value] of columns(data, lane, plot)) {
+      context[joined ? "lineTo" : "moveTo"](x, y(value));
+      if (dots) context.fillRect(x - 2, y(value) - 2, 4, 4);
+      joined = !Number.isNaN(value);
+    }
+    context.lineWidth = 1;
     context.stroke();
+  }
+
+  function trace(context, data, lane, plot, top, height) {
+    const { low, high } = ranges[lane];
+    // A value beyond the lane runs along its edge, so that it is not taken for a gap.
+    const share = (value) => (high > low ? 0.93 - (0.86 * (value - low)) / (high - low) : 0.5);
+    const y = (value) => top + clamp(height * share(value), 1, height - 1);
+    context.fillStyle = context.strokeStyle = "#22304a";
+    (data.step > 1 ? envelope : line)(context, data, lane, plot, y);
   }
 
   return {
@@ -74,7 +81,7 @@ function traces({ lanes }) {
       for (let lane = 0; lane < only; lane++) {
         const top = plot.top + lane * height;
         if (lane) fill(context, LINE, plot.left, Math.round(top), plot.width, 1);
-        clipped(context, plot.left, top, plot.width, height, () => trace(context, data, lane, plot, top, height));
+        trace(context, data, lane, plot, top, height);
       }
     },
 

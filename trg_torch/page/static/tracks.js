@@ -1,22 +1,21 @@
 // Draws what lies beneath and over the signal: classes, labels, confidence, times and the selection.
 
-import { INK, LINE, QUIET, colours, fill, font, write } from "./paint.js";
+import { INK, LINE, MARK, QUIET, colours, fill, font, snapped, write } from "./paint.js";
 import { clamp } from "./viewport.js";
-
-const MARK = "#ffd23f";
 
 // The left and the width of some frames, within the plot and at least `least` pixels wide.
 export function extent(plot, start, end, least = 0) {
   const [left, right] = [start, end].map((at) => clamp(plot.x(at), plot.left - 20, plot.left + plot.width + 20));
   const width = Math.max(right - left, least);
-  return [(left + right - width) / 2, width];
+  const from = snapped((left + right - width) / 2);
+  return [from, snapped((left + right + width) / 2) - from];
 }
 
 export function drawRuns(context, plot, runs, classes, { least = 1, outlined = false } = {}) {
   for (const [start, end, index] of runs) {
     const [[left, width], [colour, ink]] = [extent(plot, start, end, least), colours(index)];
     if (outlined) fill(context, INK, left - 1, plot.top - 1, width + 2, plot.height + 2);
-    fill(context, colour, left, plot.top, width + (outlined ? 0 : 0.5), plot.height);
+    fill(context, colour, left, plot.top, width, plot.height);
     const from = Math.max(left, plot.left);
     const room = Math.min(left + width, plot.left + plot.width) - from - 10;
     if (classes?.[index] && room > 22) {
@@ -27,16 +26,12 @@ export function drawRuns(context, plot, runs, classes, { least = 1, outlined = f
 
 export function drawConfidence(context, plot, { first, step, values }) {
   const bottom = plot.top + plot.height;
-  context.beginPath();
-  context.moveTo(plot.x(first), bottom);
-  values.forEach((value, i) => {
-    const y = bottom - (plot.height * value) / 100;
-    if (value !== values[i - 1]) context.lineTo(plot.x(first + i * step), y);
-    if (value !== values[i + 1]) context.lineTo(plot.x(first + (i + 1) * step), y);
-  });
-  context.lineTo(plot.x(first + values.length * step), bottom);
   context.fillStyle = "#9aa7ba";
-  context.fill();
+  values.forEach((value, i) => {
+    const [left, right] = [i, i + 1].map((column) => snapped(plot.x(first + column * step)));
+    const height = snapped((plot.height * value) / 100);
+    if (right > left) context.fillRect(left, bottom - height, right - left, height);
+  });
 }
 
 export function drawTicks(context, plot, ticks) {
