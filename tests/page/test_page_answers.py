@@ -5,17 +5,20 @@ import json
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from page_tools import STRETCH, Tab, rows_of, served, write_table
+from page_tools import STRETCH, Tab, rows_of, write_table
+from page_tools import served as served_with
 
 from trg_torch.page.answers.book import Book, Step
 from trg_torch.page.answers.store import Store
 from trg_torch.readers import ReadOptions, open_recording
 
 HEADER = ["start_frame", "end_frame", "label"]
+served = partial(served_with, "--window", 25, "--max-nodes", 100)  # quick to fit
 
 
 @pytest.fixture
