@@ -167,7 +167,7 @@ class TRG(nn.Module):
     def mark_break(self) -> None:
         """Let the next frame begin another recording: the cell and the features start from rest."""
         self.graph.mark_break()
-        self.input_state.carried = None
+        self.input_state.record.carried = None
         self.learnt.carried.state = np.zeros_like(self.learnt.carried.state)
 
     def add_labels(self, x: Any, y: Any) -> None:

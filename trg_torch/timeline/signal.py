@@ -111,8 +111,8 @@ class Signal:
 def is_ordered(columns: np.ndarray) -> bool:
     """Whether neighbouring rows have more in common than shuffled ones would.
 
-    Blocks of rows must differ in level, in spread or in their correlation from row to row, both
-    clearly and by more than chance.
+    Their level, their spread or their correlation from row to row must carry over to the next rows,
+    both clearly and by more than chance.
     """
     rows = columns[:, :: columns.shape[1] // 32 + 1]
     if len(rows) > 2**16:
@@ -126,7 +126,10 @@ def is_ordered(columns: np.ndarray) -> bool:
     signs = np.hstack([ranks, np.abs(ranks), ranks * np.roll(ranks, 1, axis=0)])
     signs = signs[:, signs.std(0) > 0]
     signs = (signs - signs.mean(0)) / signs.std(0)
-    for size in (2, 8, 64):
+    for lag in (1, 2, 3):  # a fast vibration cancels within a block
+        if (np.abs((signs[lag:] * signs[:-lag]).mean(0)) > max(0.1, 5.5 / len(signs) ** 0.5)).any():
+            return True
+    for size in (8, 64):
         if (blocks := len(signs) // size) >= 4:
             means = signs[: blocks * size].reshape(blocks, size, -1).mean(1)
             # The mean correlation of two rows in a block, and its deviation under shuffling.

@@ -54,3 +54,7 @@ class Tuning:
     ps = 0.8
     margin = 0.45
     allmoves = True
+    nodes=3072; dims=32; fnodes=4096; seed=0; pow=4; st=.5; edge=.3; euc=0; cls=0
+    keep=.7; lead=0; cls=.3
+    keep=.5; lead=1; like=.8; a=.35
+    a=.3; b2=.13

@@ -38,10 +38,11 @@ def decode(
     path = viterbi(scores + barred, cost, grid)
     for _ in range(2):
         path = viterbi(scores + barred, Tuning.b1 * typical_length(path, grid), grid)
-    mixed = scores
+    mixed, first = scores, path
     for _ in range(Tuning.rounds if second_look else 0):
         assert second_look is not None
         mixed = Tuning.a * scores + (1 - Tuning.a) * second_look(path)
+        mixed = mixed + _class_offsets(mixed, first)
         path = viterbi(mixed + barred, Tuning.b2 * typical_length(path, grid), grid)
 
     classes = grid.per_frame(path)
@@ -51,6 +52,21 @@ def decode(
     shares /= np.maximum(shares.sum(1, keepdims=True), 1)
     confidence = shares[grid.per_frame(np.arange(len(grid))), classes]
     return Labelling(classes, confidence, signal.bounds).keeping(labels)
+
+
+def _class_offsets(scores: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """(C,) to add to `scores` (N, C), so that each class still leads in most of its cells.
+
+    A class that the finer scale cannot see would otherwise be lost to a commoner one.
+    """
+    offsets, stride = np.zeros(scores.shape[1], np.float32), len(path) // 32_768 + 1
+    scores, path = scores[::stride].copy(), path[::stride]
+    own = scores[np.arange(len(path)), path]
+    scores[np.arange(len(path)), path] = -np.inf
+    shortfall = scores.max(1) - own + Tuning.lead
+    for label in np.unique(path) if Tuning.keep and scores.shape[1] > 1 else ():
+        offsets[label] = max(0, np.quantile(shortfall[path == label], Tuning.keep))
+    return offsets
 
 
 def _barred_by(labels: np.ndarray | None, grid: Grid, num_classes: int) -> np.ndarray | np.float32:

@@ -18,6 +18,7 @@ from trg_torch.timeline.grid import Grid, power_of_two
 from trg_torch.timeline.signal import Projection, Signal
 from trg_torch.timeline.tuning import Tuning
 
+MOST_NODES = 3072
 _LONGEST = 512  # frames, unless the recording is very long
 _FEWEST_WINDOWS = 10
 _SHORTEST_MOVEMENT = 8
@@ -89,7 +90,7 @@ def _grow(
     points: np.ndarray, grid: Grid, signal: Signal, settings: dict[str, Any]
 ) -> tuple[TemporalGraph, np.ndarray]:
     """A graph over evenly spaced cells, and the node nearest to every cell."""
-    most = Tuning.nodes
+    most = MOST_NODES
     fed = np.linspace(0, len(points) - 1, min(len(points), most)).astype(np.int64)
     epsilon = 0.0 if settings["epsilon"] == "auto" else settings["epsilon"]
     graph = TemporalGraph(

@@ -68,10 +68,18 @@ class Suggester:
         window = np.exp(weights @ np.log([view.window for view in self._views]))
         steady = self._steadiness(pool, points, weights, max(1, round(window / 2)))
         edges = self._bounds
+        if self._in_order and len(known):
+            steady *= np.minimum(np.abs(pool[:, None] - known).min(1) / (2 * window), 1) ** 2 + 1e-9
         if mixture is not None and self._in_order:
             edges = np.r_[runs(mixture.labelling.classes, edges)[0], len(labels)]
+            after = np.searchsorted(edges, pool, side="right")
+            start, end = edges[after - 1], edges[after]
+            margin = np.minimum(pool - start, end - 1 - pool) + 0.5
+            steady *= np.minimum(margin / np.minimum(window, (end - start) / 2), 1) ** Tuning.edge
+            worth /= (end - start) ** Tuning.cls
 
         chosen: list[Stretch] = []
+        edges = np.union1d(edges, known)
         while len(chosen) < count and steady.any():
             gains = np.maximum(alike - covered, 0) @ worth
             best = ((gains + 1e-6) * steady).argmax()
@@ -81,6 +89,7 @@ class Suggester:
             steady[best], covered = 0, np.maximum(covered, alike[best])
             if all(stretch.position != own.position for own in chosen):
                 chosen.append(stretch)
+                edges = np.union1d(edges, stretch.position)
         return chosen
 
     def _coordinates(self, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -134,7 +143,7 @@ def _spread(positions: np.ndarray, most: int) -> np.ndarray:
     """One from each of `most` equal shares, at a random place since a stride may meet a period."""
     if len(positions) <= most:
         return positions
-    places = (np.arange(most) + np.random.default_rng(0).random(most)) * len(positions) / most
+    places = (np.arange(most) + np.random.default_rng(Tuning.seed).random(most)) * len(positions) / most
     return positions[np.unique(places.astype(np.int64))]
 
 

@@ -1,0 +1,223 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from recordings import activities, count_runs, few_labels
+
+from trg_torch import TRG, Segmenter
+from trg_torch.features.images import Pixels
+from trg_torch.timeline.graphs.evidence import examine
+from trg_torch.timeline.labels import labelled_spans
+
+X, TRUTH = activities(0)
+LABELS = few_labels(TRUTH, 3)
+OTHER, OTHER_TRUTH = activities(1)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return Segmenter().fit(X, LABELS)
+
+
+def test_time_tells_apart_what_single_rows_cannot(fitted):
+    alone = Segmenter(None).fit(X, LABELS).predict()
+    assert (alone == TRUTH).mean() < 0.75
+    assert (fitted.predict() == TRUTH).mean() > 0.97
+    assert np.abs(fitted.segments()["start"] - np.arange(0, 2400, 300)).max() < 12
+    assert 8 <= fitted.window_frames <= 128
+    assert fitted.agreement.held_out == 9
+    assert fitted.agreement.balanced_accuracy > 0.85
+
+
+@pytest.mark.parametrize("per_class", [0, 1])
+def test_the_data_gives_the_time_scale_where_the_labels_cannot(per_class):
+    model = Segmenter().fit(X, few_labels(TRUTH, per_class))
+    assert 8 <= model.window_frames <= 128
+    assert model.agreement.balanced_accuracy is None
+    assert (model.predict() == (TRUTH if per_class else -1)).mean() > 0.95
+
+
+def test_another_recording_is_labelled_whole_and_live(fitted):
+    assert (fitted.predict(OTHER) == OTHER_TRUTH).mean() > 0.97
+    live = fitted.labelling(OTHER, online=True).classes
+    assert (live == OTHER_TRUTH).mean() > 0.85
+    assert count_runs(live) < 16
+
+
+def test_a_live_stream_sees_no_future_however_it_is_cut_and_saved(fitted, tmp_path):
+    whole = fitted.labelling(OTHER[:700], online=True).classes
+    parts = [fitted.predict_online(OTHER[:1], restart=True)]
+    parts += [fitted.predict_online(piece) for piece in np.split(OTHER[1:310], [1, 2, 90, 301])]
+    fitted.save(tmp_path / "model.ckpt")
+    loaded = Segmenter.load(tmp_path / "model.ckpt")
+    assert np.array_equal(np.concatenate([*parts, loaded.predict_online(OTHER[310:700])]), whole)
+    assert np.array_equal(loaded.predict(OTHER), fitted.predict(OTHER))
+    with pytest.raises(ValueError, match="call fit"):
+        loaded.add_labels(3, 0)
+
+
+def test_late_labels_give_what_timely_ones_would_and_can_be_taken_back(fitted):
+    model = Segmenter().fit(X)
+    for label in range(3):
+        assert model.add_class() == label
+        for position in np.flatnonzero(label == LABELS):
+            model.add_labels(int(position), label)
+            model.predict()
+    model.add_labels(slice(10, 60), model.add_class())
+    assert (model.predict()[10:60] == 3).all()
+    model.remove_labels(slice(10, 60))
+    model.add_labels(np.flatnonzero(LABELS == 0), 0)
+    assert np.array_equal(model.predict(), fitted.predict())
+    assert set(model.predict(OTHER)) == {0, 1, 2}
+
+
+def test_leaving_a_label_out_is_solving_without_it(fitted):
+    view, bounds = fitted._scales.views[6], np.array([0, len(X)])
+    spans = labelled_spans(LABELS, bounds)
+    found = examine(view, spans, np.ones(len(spans), bool), 3).held_out
+    start, other, weight, degree = view.adjacency
+    system = np.diag(1.001 * degree)
+    np.subtract.at(system, (np.repeat(np.arange(len(view)), np.diff(start)), other), weight)
+    for index, (position, _, _) in enumerate(spans):
+        counts = view.label_counts(np.delete(spans, index, axis=0), 3)
+        source = counts / counts.sum(0)
+        potential = np.linalg.solve(system, source - source.mean(1, keepdims=True))
+        at = potential[view.nodes[view.grid.cells_at(position)]]
+        np.testing.assert_allclose(found[index, 0], at / np.abs(at).max(), atol=0.03)
+
+
+def test_wrong_labels_are_kept_and_lower_the_agreement():
+    labels = LABELS.copy()
+    labels[[350, 450, 1250, 1400]] = 2
+    model = Segmenter().fit(X, labels)
+    assert np.array_equal(model.predict()[labels >= 0], labels[labels >= 0])
+    assert model.agreement.balanced_accuracy < 0.85
+    assert set(model.agreement.confusions()[0][:2]) == {1, 2}
+
+
+def test_short_events_and_the_gaps_between_them_are_kept():
+    rng = np.random.default_rng(0)
+    song = np.repeat([1, 0, 2, 0, 3, 0, 3, 0], [9, 3, 9, 3, 9, 3, 9, 60])
+    truth = np.tile(song, 14)
+    x = 2 * np.eye(4)[truth][:, 1:] + rng.normal(0, 0.2, (len(truth), 3))
+    labels = np.full(len(truth), -1)
+    for start in (0, 525):  # the pauses are labelled only where they are long
+        labels[start + np.array([4, 16, 28, 70])] = 1, 2, 3, 0
+    found = Segmenter().fit(x, labels).predict()
+    assert (found == truth).mean() > 0.97
+    assert count_runs(found) == count_runs(truth)
+
+
+def test_shuffled_rows_get_the_classes_of_single_frames():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(0, 3, 900)
+    x, labels = 2 * np.eye(3)[truth] + rng.normal(0, 0.6, (900, 3)), few_labels(truth[:600], 5)
+    model, plain = Segmenter().fit(x[:600], labels), TRG(3)
+    plain.partial_fit(x[:600], labels)
+    assert not model.uses_time
+    assert np.array_equal(model.predict()[labels < 0], plain.predict(x[:600]).numpy()[labels < 0])
+    assert np.array_equal(model.predict(x[600:]), plain.predict(x[600:]))
+    order = np.argsort(truth[:600], kind="stable")
+    sorted_by_class = Segmenter().fit(x[order], labels[order])
+    assert (sorted_by_class.predict(x[600:]) == truth[600:]).mean() > 0.9
+
+
+def test_nothing_crosses_a_break():
+    changed = X.copy()
+    changed[450:] = changed[:449:-1]  # the same rows, so that the scaling stays
+    ours, theirs = (Segmenter(16).fit(x, LABELS, breaks=[450, 451]) for x in (X, changed))
+    assert {450, 451} <= set(ours.segments()["start"])
+    signals = [model._scales.signal for model in (ours, theirs)]
+    signals[1].columns[:450] = signals[0].columns[:450]
+    grid = ours._scales.views[-1].grid
+    first = [next(signal.statistics(16, grid)) for signal in signals]
+    assert all(np.array_equal(first[0][name], first[1][name]) for name in first[0])
+    for view in ours._scales.views[1:]:
+        edges, part = view.graph.edges, grid.part[grid.cells_at(view.grid.starts)]
+        assert np.array_equal(part[edges.node], part[edges.predecessor])
+    live = ours.labelling(OTHER, breaks=[700], online=True).classes
+    assert np.array_equal(live[700:], ours.labelling(OTHER[700:], online=True).classes)
+
+
+def test_a_dataframe_with_names_gaps_and_unlike_units():
+    rng = np.random.default_rng(0)
+    table, other = (pd.DataFrame(x * [1, 1e3, 1e-3], columns=list("abc")) for x in (X, OTHER))
+    table, other = (own.mask(rng.random(own.shape) < 1 / 3) for own in (table, other))
+    names = np.array(["rest", "slow", "fast", None])
+    model = Segmenter().fit(table, pd.Series(names[LABELS]))
+    assert (model.predict() == names[TRUTH]).mean() > 0.95
+    assert (model.predict(other[["c", "a", "b"]]) == names[OTHER_TRUTH]).mean() > 0.95
+    model.add_labels(5, "new")
+    assert model.class_names == ["fast", "rest", "slow", "new"]
+    with pytest.raises(ValueError, match="lacks the columns 'c'"):
+        model.predict(other[["a", "b"]])
+
+
+def test_a_long_recording_keeps_small_graphs_and_exact_borders(monkeypatch):
+    monkeypatch.setattr("trg_torch.timeline.grid._MOST_CELLS", 1024)
+    monkeypatch.setattr("trg_torch.timeline.graphs.building.MOST_NODES", 200)
+    truth = np.repeat(np.arange(12) % 3, np.random.default_rng(0).integers(400, 800, 12))
+    x = 3 * np.eye(3)[truth] + np.random.default_rng(1).normal(0, 0.3, (len(truth), 3))
+    model = Segmenter().fit(x, few_labels(truth))
+    assert max(map(len, model._scales.views[1:])) == 200
+    assert np.array_equal(model.predict(), truth)
+
+
+def test_suggestions_find_every_class_in_the_middle_of_a_stretch():
+    x, truth = activities(2, 3000, 250, classes=4)
+    model = Segmenter().fit(x)
+    for _ in range(4):
+        model.add_class()
+    for _ in range(6):
+        position, start, end = model.suggest_stretches(1)[0]
+        assert start <= position < end
+        assert 25 <= position % 250 <= 225
+        assert position not in model.suggest_labels(3, skip=[position])
+        model.add_labels(position, int(truth[position]))
+    assert (model.predict() == truth).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_any_small_recording_gets_a_whole_result_that_keeps_its_labels(seed):
+    rng = np.random.default_rng(seed)
+    length, columns = int(rng.choice([1, 2, 3, 17, 40, 150])), int(rng.choice([1, 2, 70]))
+    x = np.cumsum(rng.normal(size=(length, columns)), axis=0) * rng.choice([0, 1e-9, 1, 1e12])
+    labels = np.where(rng.random(length) < rng.choice([0.1, 1]), rng.integers(0, 3, length), -1)
+    window, breaks = ["auto", None, 1, 5, 64][seed % 5], rng.integers(0, length, seed % 3)
+    model = Segmenter(window, rule="reference" if seed == 3 else "diffusion")
+    model.fit(x, labels, breaks=breaks)
+    assert np.array_equal(model.predict()[labels >= 0], labels[labels >= 0])
+    for own in (model.labelling(), model.labelling(x[:1]), model.labelling(x, online=True)):
+        assert set(own.classes) <= (set(labels) - {-1} or {-1})
+        assert ((own.confidence >= 0) & (own.confidence <= 1)).all()
+    assert (labels[model.suggest_labels(5)] < 0).all()
+    assert model.window_frames >= 1
+
+
+def test_mistakes_name_the_mend_and_change_nothing(fitted):
+    for call, message in [
+        (lambda: Segmenter("2s"), "window must be"),
+        (lambda: Segmenter().predict(), "call fit"),
+        (lambda: fitted.fit(np.zeros((9, 4, 4))), "features="),
+        (lambda: fitted.fit(np.zeros((0, 3))), "at least one frame"),
+        (lambda: fitted.fit(X, LABELS[1:]), "shape"),
+        (lambda: fitted.fit(X, breaks=[9999]), "breaks must"),
+        (lambda: fitted.fit(np.full((9, 2), np.inf)), "Inf in row 0"),
+        (lambda: fitted.predict(X[:, :2]), "same columns"),
+        (lambda: fitted.add_labels(len(X), "new"), "position from 0"),
+        (lambda: fitted.add_labels(0, 3), "add_class"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    assert np.array_equal(fitted.labels, LABELS)
+    assert fitted.num_classes == 3
+
+
+@pytest.mark.cuda
+def test_pictures_are_segmented_on_cuda():
+    truth = np.arange(240) // 60 % 2
+    noise = torch.rand(240, 3, 3, generator=torch.Generator().manual_seed(0))
+    pictures = noise * torch.from_numpy(0.2 + 0.8 * truth).float()[:, None, None]
+    model = Segmenter(8, features=Pixels(), device="cuda").fit(pictures, few_labels(truth))
+    for found in (model.predict(), model.predict(pictures), model.predict_online(pictures)):
+        assert (found == truth).mean() > 0.9
