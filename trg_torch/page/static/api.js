@@ -52,6 +52,7 @@ export function coalesced(job, onError) {
     wanted = true;
     if (running) return;
     running = true;
+    await null; // calls from the same event share one run
     while (wanted) {
       wanted = false;
       await job().catch(onError);

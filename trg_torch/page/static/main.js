@@ -94,10 +94,8 @@ async function change(name, content, then = () => {}) {
     const next = await post(name, { shown, seen, ...content });
     unsaved = false;
     showError(null);
-    page.state = { ...next, revision: page.state.revision };
-    // Moving first means that the timeline is fetched once, for the new view.
-    then(next, selection === page.selection);
     setState(next);
+    then(next, selection === page.selection);
     seen = next.revision;
     return true;
   } catch (error) {
