@@ -83,7 +83,7 @@ def checked_shape(name: str, value: Tensor, shape: Sequence[int]) -> Tensor:
 
 def per_step(name: str, value: Tensor | float, inputs: Tensor, dtype: torch.dtype) -> Any:
     """A number, or one per step. A tensor's values go unchecked: reading them would stall a GPU."""
-    if isinstance(value, int | float):
+    if isinstance(value, (int, float)):  # torch 2.9 cannot compile `int | float`
         if not value > 0:
             raise ValueError(f"{name} must be positive, got {value}")
         return value
