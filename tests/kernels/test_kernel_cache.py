@@ -107,9 +107,7 @@ def test_without_a_writable_folder_kernels_run_uncached(toy, tmp_path, monkeypat
     # A file in a folder's place stops the superuser too.
     for blocked in (tmp_path / "cache", toy.folder / "__pycache__"):
         blocked.touch()
-    monkeypatch.setattr(
-        caching.UserWideCacheLocator, "get_cache_path", lambda _: str(tmp_path / "cache" / "user")
-    )
+    monkeypatch.setattr(caching.AppDirs, "user_cache_dir", str(tmp_path / "cache" / "user"))
     assert toy.run() == toy.run() == (8, False)
 
 

@@ -6,6 +6,7 @@ import pytest
 import scipy.io
 import soundfile
 import torch
+from display_matrix import mark_as_turned
 from PIL import Image
 from scipy.signal import resample_poly
 
@@ -31,15 +32,13 @@ def write_video(path, rotation=0):
     with av.open(str(path), "w") as container:
         stream = container.add_stream("mpeg4", rate=10)
         stream.width, stream.height = 128, 96
-        if rotation:
-            if not hasattr(stream, "set_display_rotation"):
-                pytest.skip("this PyAV cannot write a rotation")
-            stream.set_display_rotation(rotation)
         for level in LEVELS:
             picture = np.full((96, 128, 3), level, np.uint8)
             picture[:16] = 255
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "rgb24")))
         container.mux(stream.encode())
+    if rotation:
+        mark_as_turned(path, rotation)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from display_matrix import mark_as_turned
 from PIL import Image, ImageOps
 
 from trg_torch.readers import ReadOptions, open_recording
@@ -56,11 +57,8 @@ def test_b_frames_keep_their_times(av, tmp_path, codec, suffix):
 @pytest.mark.parametrize("degrees", [0, 90, 180, 270])
 def test_the_display_matrix_is_applied(av, tmp_path, degrees, mirrored):
     with av.open(str(tmp_path / "x.mp4"), "w") as container:
-        stream = add_track(container)
-        if not hasattr(stream, "set_display_rotation"):
-            pytest.skip("this PyAV cannot write a rotation")
-        stream.set_display_rotation(degrees, hflip=mirrored)
-        encode(av, container, stream, [PICTURE] * 2)
+        encode(av, container, add_track(container), [PICTURE] * 2)
+    mark_as_turned(tmp_path / "x.mp4", degrees, mirrored=mirrored)
     expected = np.rot90(PICTURE, degrees // 90)[:, :: -1 if mirrored else 1]
     np.testing.assert_allclose(frames(read(tmp_path / "x.mp4"))[0], expected / 255, atol=0.1)
 
