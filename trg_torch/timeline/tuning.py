@@ -58,3 +58,4 @@ class Tuning:
     keep=.7; lead=0; cls=.3
     keep=.5; lead=1; like=.8; a=.35
     a=.3; b2=.13
+    bal=1

@@ -50,7 +50,11 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
     potentials = _centred(totals.T / sizes.clip(1), known)
     winners = np.where(known, potentials, -np.inf).argmax(1)
     held_out = np.reshape(tested, (-1, _PLACES, num_classes))
-    return Evidence(counts, potentials, held_out, np.array(margins), prior(view, winners))
+    # Each class counts alike, however many of the labels are its own.
+    classes = spans[sampled & testable(spans), 2]
+    balance = 1 / np.bincount(classes)[classes] ** Tuning.bal
+    balance *= len(balance) / max(balance.sum(), 1e-9)
+    return Evidence(counts, potentials, held_out, balance * margins, prior(view, winners))
 
 
 def testable(spans: np.ndarray) -> np.ndarray:
@@ -71,7 +75,7 @@ def weigh(evidence: Sequence[Evidence], *, without: int | None = None) -> np.nda
         * Tuning.ps
         / (1 + margins.shape[1] / Tuning.fade)
     )
-    weights[weights < 0.03 * weights.max()] = 0
+    weights[weights < 0.05 * weights.max()] = 0
     return weights / weights.sum()
 
 

@@ -136,7 +136,10 @@ class Suggester:
 
 
 def _alike(products: np.ndarray) -> np.ndarray:
-    return products.clip(0) ** Tuning.pow
+    """In place. The fourth power keeps a label from standing for what is only roughly like it."""
+    for _ in range(2):
+        np.square(products.clip(0, out=products), out=products)
+    return products
 
 
 def _spread(positions: np.ndarray, most: int) -> np.ndarray:
