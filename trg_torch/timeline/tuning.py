@@ -59,3 +59,5 @@ class Tuning:
     keep=.5; lead=1; like=.8; a=.35
     a=.3; b2=.13
     bal=1
+    beta=.5; kap=1.
+    um=4; kap=.5

@@ -58,13 +58,17 @@ def propagate(
     labels: np.ndarray,
     guess: np.ndarray,
     stop: StoppingRule,
+    strengths: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(u, v), both (M, C), from label counts (M, C) and a `guess` of u."""
+    """(u, v), both (M, C), from label counts (M, C) and a `guess` of u.
+
+    The classes' sources have the given `strengths` (C,), and by default all the same.
+    """
     known = np.flatnonzero(labels.any(0))
     potential, value = np.zeros_like(guess), np.zeros(labels.shape)
     if len(known):
         potential[:, known], value[:, known] = _solve_both_stages(
-            graph, positions, labels[:, known], guess[:, known], stop
+            graph, positions, labels[:, known], guess[:, known], stop, strengths if strengths is None else strengths[known]
         )
     return potential, value
 
@@ -75,8 +79,11 @@ def _solve_both_stages(
     labels: np.ndarray,
     guess: np.ndarray,
     stop: StoppingRule,
+    strengths: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     source = labels / labels.sum(0)
+    if strengths is not None:  # sinks all over the graph take up what the classes no longer cancel
+        source = (source - (graph.degree / graph.degree.sum())[:, None]) * strengths
     source -= source.mean(1, keepdims=True)
     guess = guess * source.any(0)  # what is left of a guess would pass for a signal
     potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *stop)

@@ -42,7 +42,7 @@ def decode(
     for _ in range(Tuning.rounds if second_look else 0):
         assert second_look is not None
         mixed = Tuning.a * scores + (1 - Tuning.a) * second_look(path)
-        mixed = mixed + _class_offsets(mixed, first)
+        mixed[np.arange(len(first)), first] += _head_starts(mixed, first)[first]
         path = viterbi(mixed + barred, Tuning.b2 * typical_length(path, grid), grid)
 
     classes = grid.per_frame(path)
@@ -54,8 +54,8 @@ def decode(
     return Labelling(classes, confidence, signal.bounds).keeping(labels)
 
 
-def _class_offsets(scores: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """(C,) to add to `scores` (N, C), so that each class still leads in most of its cells.
+def _head_starts(scores: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """(C,) to add to `scores` (N, C) along `path`, so that each class keeps half of its cells.
 
     A class that the finer scale cannot see would otherwise be lost to a commoner one.
     """

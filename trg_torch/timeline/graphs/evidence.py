@@ -38,16 +38,17 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
         totals += view.potentials(view.label_counts(spans[~sampled], num_classes)).T
 
     known, tested, margins = sizes > 0, [], []
+    strengths = class_strengths(spans, num_classes)
     for index in np.flatnonzero(testable(spans)[sampled]):
         nodes, label = view.nodes_of(sample[index]), sample[index].label
         places = nodes[((np.arange(_PLACES) + 0.5) * len(nodes) / _PLACES).astype(np.int64)]
         without, left = totals[:, places].T, sizes.clip(1)
         without[:, label] -= responses[index, places]
         left[label] -= len(nodes)
-        tested.append(_relative(_centred(without / left, known), known))
+        tested.append(_relative(_centred(without / left * strengths, known), known))
         rival = np.delete(tested[-1], label, axis=1).max(1)
         margins.append(np.tanh(Tuning.sharp * (tested[-1][:, label] - rival)).mean())
-    potentials = _centred(totals.T / sizes.clip(1), known)
+    potentials = _centred(totals.T / sizes.clip(1) * strengths, known)
     winners = np.where(known, potentials, -np.inf).argmax(1)
     held_out = np.reshape(tested, (-1, _PLACES, num_classes))
     # Each class counts alike, however many of the labels are its own.
@@ -55,6 +56,11 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
     balance = 1 / np.bincount(classes)[classes] ** Tuning.bal
     balance *= len(balance) / max(balance.sum(), 1e-9)
     return Evidence(counts, potentials, held_out, balance * margins, prior(view, winners))
+
+
+def class_strengths(spans: np.ndarray, num_classes: int) -> np.ndarray:
+    """(C,): a class that was labelled in many places is likely to be common, and pushes harder."""
+    return np.bincount(spans[:, 2], minlength=num_classes) ** Tuning.beta
 
 
 def testable(spans: np.ndarray) -> np.ndarray:

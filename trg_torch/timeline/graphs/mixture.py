@@ -12,7 +12,7 @@ from scipy.special import softmax
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.decoding.gaussians import quadratic_shares
 from trg_torch.timeline.decoding.segments import decode, log_shares
-from trg_torch.timeline.graphs.evidence import examine, testable, weigh
+from trg_torch.timeline.graphs.evidence import class_strengths, examine, testable, weigh
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, power_of_two
 from trg_torch.timeline.labelling import Labelling
@@ -59,6 +59,10 @@ class Mixture:
     def tells_classes_apart(self) -> bool:
         return len(np.unique(self._given[:, 2])) > 1
 
+    @property
+    def spans_by_class(self) -> np.ndarray:
+        return np.bincount(self._given[:, 2], minlength=self.num_classes)
+
     def label_counts(self, view: View) -> np.ndarray:
         return view.label_counts(self._given, self.num_classes)
 
@@ -67,7 +71,7 @@ class Mixture:
         if index not in self._shares:
             counts, potentials = self._evidence[index][:2]
             alone = len(self.voters) == 1  # then as precise as the single-frame model
-            self._shares[index] = self.voters[index].shares(counts, None if alone else potentials)
+            self._shares[index] = self.voters[index].shares(counts, None if alone else potentials, class_strengths(self._spans, self.num_classes))
         return self._shares[index]
 
     @cached_property

@@ -53,7 +53,8 @@ class Suggester:
             return []
         weights = self.unlabelled_weights
         if mixture is not None and mixture.tells_classes_apart:
-            weights = Tuning.um * weights + (1 - Tuning.um) * mixture.weights
+            doubt = 1 / (1 + mixture.spans_by_class.sum() / Tuning.um)
+            weights = doubt * weights + (1 - doubt) * mixture.weights
         weights = np.where(weights >= np.sort(weights)[-min(len(weights), Tuning.top)], weights, 0)
         weights /= weights.sum()
         points = self._coordinates(pool, weights)
@@ -65,6 +66,7 @@ class Suggester:
         if mixture is not None:
             shares = np.sort(np.pad(mixture.shares[mixture.grid.cells_at(pool)], ((0, 0), (1, 0))))
             worth *= Tuning.sure + shares[:, -2] / shares[:, -1].clip(1e-9)
+            worth /= (1 + mixture.spans_by_class[mixture.labelling.classes[pool]]) ** Tuning.kap
         window = np.exp(weights @ np.log([view.window for view in self._views]))
         steady = self._steadiness(pool, points, weights, max(1, round(window / 2)))
         edges = self._bounds

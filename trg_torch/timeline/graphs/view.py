@@ -128,7 +128,7 @@ class View:
         source = counts - np.outer(degree / degree.sum(), counts.sum(0))
         return solve(self.adjacency, (1 + _LEAK) * degree, source, None, *_STOP)
 
-    def shares(self, counts: np.ndarray, potentials: np.ndarray | None = None) -> np.ndarray:
+    def shares(self, counts: np.ndarray, potentials: np.ndarray | None = None, strengths: np.ndarray | None = None) -> np.ndarray:
         """(M, C) class shares from label counts, and from their `potentials` if those are known."""
         positions = self.graph.positions
         if self._settings["rule"] != "diffusion":
@@ -139,4 +139,4 @@ class View:
         if potentials is None:
             return class_shares(self.adjacency, counts, positions)
         rough = StoppingRule(1e-2, Tuning.iterations)
-        return propagate(self.adjacency, positions, counts, potentials, rough)[1]
+        return propagate(self.adjacency, positions, counts, potentials, rough, strengths)[1]
