@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+FeatureName = Literal["pixels", "gradients", "motion"]
+
 
 @dataclass
 class DataOptions:
@@ -39,7 +41,7 @@ class DataOptions:
     ) = None
     data: list[str] | str | None = None
     data_dir: str | None = None
-    features: Literal["pixels", "gradients", "motion"] | None = None
+    features: FeatureName | None = None
     labels: int | Literal["all"] | None = None
     seed: int = 0
     epochs: int | None = None

@@ -9,11 +9,14 @@ from torch import Tensor, nn
 from trg_torch.features.images import Gradients, Pixels
 from trg_torch.features.motion import Motion
 from trg_torch.readers.recording import Recording
+from trg_torch.tasks.options import FeatureName
 
 _SAMPLE = 64
 
 
-def choose_features(recording: Recording, name: str | None) -> tuple[str, nn.Module, str]:
+def choose_features(
+    recording: Recording, name: FeatureName | None
+) -> tuple[FeatureName, nn.Module, str]:
     """The name, the module and a note for the user. Without a `name`, the pictures decide."""
     if name == "motion":
         return name, Motion(), "Pictures are compared by what moves in them, and which way."

@@ -12,10 +12,10 @@ from trg_torch.readers.recording import Recording
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.inputs import bounds_of, chunks_of
 from trg_torch.timeline.signal import MOST_COLUMNS, Projection, Signal, is_ordered
-from trg_torch.timeline.tuning import Tuning
 
 _COMPARISONS = 3 * 10**9  # of a frame with a node, in one pass
 _FEWEST_NODES = 2048
+_NODES_BESIDE_WINDOWS = 4096
 _RUNS, _RUN_VALUES = 16, 2**18
 
 
@@ -26,8 +26,8 @@ def node_budget(recording: Recording) -> int | None:
     """
     length = len(recording)
     most = max(_FEWEST_NODES, _COMPARISONS // length)
-    if length > Tuning.fnodes and is_ordered(_sample(recording)):
-        most = min(most, Tuning.fnodes)
+    if length > _NODES_BESIDE_WINDOWS and is_ordered(_sample(recording)):
+        most = min(most, _NODES_BESIDE_WINDOWS)
     return most if most < length else None
 
 

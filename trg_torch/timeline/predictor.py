@@ -92,12 +92,14 @@ class Predictor:
     def from_saved(cls, saved: dict[str, Any], model: TRG) -> Predictor:
         projection = Projection(*(part.numpy() for part in saved["projection"]))
         readout = Readout.from_saved(saved["readout"])
-        return cls(**saved | {"model": model, "projection": projection, "readout": readout})
+        rest = saved["window"], saved["checks_order"], saved["live"]
+        return cls(model, projection, saved["layout"], readout, *rest)
 
     def _by_frame(self, recording: Recording, features: Any) -> tuple[Labelling, Live]:
         bounds, nodes = bounds_of(recording), []
-        for _, vectors, _, features in vectors_of(self.model, recording, features):  # noqa: B020, B007
+        for _, vectors, _, state in vectors_of(self.model, recording, features):
             nodes.append(self.model.graph.nearest_nodes(vectors))
+            features = state
         by_node, found = (
             Labelling.by_frame(self.readout.frame_shares, bounds),
             np.concatenate(nodes),

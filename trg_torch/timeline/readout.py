@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,17 +11,18 @@ import torch
 from scipy.special import softmax
 
 from trg_torch.features.windows import window_statistics, with_history
+from trg_torch.kernels.threads import serial_torch
 from trg_torch.timeline.decoding.gaussians import Discriminant, quadratic_shares
 from trg_torch.timeline.decoding.paths import follow, typical_length
-from trg_torch.timeline.decoding.segments import decode, log_shares
+from trg_torch.timeline.decoding.segments import CHANGE_COST, UNSEEN, decode, from_logs, log_shares
 from trg_torch.timeline.graphs.mixture import CELLS_A_WINDOW, Mixture
 from trg_torch.timeline.grid import Grid, finest_hop, power_of_two
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.signal import Signal
-from trg_torch.timeline.tuning import Tuning
 
+_SHRINKAGE = 0.2
+_LIVE_CHANGE_COST = 0.06  # lower than for a whole recording, since here it means delay
 _EXAMPLES = 16_384
-_LEVELS = ("mean", "max", "min", "slope", "spread")
 
 
 @dataclass(eq=False)
@@ -46,7 +47,7 @@ class Readout:
     def fit(cls, mixture: Mixture, signal: Signal, frame_shares: np.ndarray) -> Readout:
         if not mixture.in_order:
             return cls([], None, None, frame_shares, 1.0, 1.0)
-        windows = sorted({power_of_two(mixture.window / part) for part in Tuning.ws})
+        windows = sorted({power_of_two(mixture.window / part) for part in (4, 2, 1)})
         grid, classes = mixture.grid, mixture.labelling.classes
         taught = classes[grid.middles]
         chosen, stands_for = _examples(taught)
@@ -57,36 +58,23 @@ class Readout:
             for rows in _features(signal, windows, grid, centred):
                 examples.append(rows[chosen[done : done + len(rows)]])
                 done += len(rows)
-            return Discriminant.fit(np.vstack(examples), counts, Tuning.lshr)
+            return Discriminant.fit(np.vstack(examples), counts, _SHRINKAGE)
 
         discriminants = signal.map(teach, [True, False])
-        single = sum(
-            w
-            for w, view in zip(mixture.weights, mixture.voters, strict=True)
-            if view.kind == "frames"
-        )
+        single = mixture.weights @ [view.kind == "frames" for view in mixture.voters]
         length = typical_length(taught, grid) * grid.hop
-        return cls(
-            windows,
-            discriminants[0],
-            discriminants[1],
-            frame_shares,
-            float(single) ** Tuning.fpow,
-            length,
-        )
+        centred, causal = discriminants
+        return cls(windows, centred, causal, frame_shares, float(single), length)
 
     def hop(self, length: int) -> int:
         """The cell on which a recording of `length` frames is labelled."""
-        return max(
-            min(finest_hop(length), self.windows[-1]),
-            power_of_two(self.windows[-1] / CELLS_A_WINDOW),
-        )
+        longest = self.windows[-1]
+        return max(min(finest_hop(length), longest), power_of_two(longest / CELLS_A_WINDOW))
 
     def label(self, signal: Signal, nodes: np.ndarray | None) -> Labelling:
         """A whole recording, whose cells have the nearest `nodes` (N,) if those count."""
         assert self.centred is not None
-        hop = self.hop(len(signal))
-        grid = Grid(signal.bounds, hop)
+        grid = Grid(signal.bounds, self.hop(len(signal)))
         logs = np.vstack([self.centred(rows) for rows in _features(signal, self.windows, grid)])
         scores = self._scores(logs, nodes)
         fine = np.vstack(
@@ -97,34 +85,28 @@ class Readout:
         )
 
         def second_look(path: np.ndarray) -> np.ndarray:
+            """Gaussians of this recording's own classes, since another day or person differs."""
             counts = np.eye(scores.shape[1], dtype=np.float32)[path]
-            return (1 - Tuning.nq) * scores + Tuning.nq * log_shares(quadratic_shares(fine, counts))
+            return (scores + 2 * log_shares(quadratic_shares(fine, counts))) / 3
 
-        cost = Tuning.lb * self.segment_frames / hop
-        return decode(
-            scores, grid, signal, cost=cost, second_look=second_look if Tuning.nrounds else None
-        )
+        cost = CHANGE_COST * self.segment_frames / grid.hop
+        return decode(scores, grid, signal, cost=cost, second_look=second_look)
 
     def advance(
         self, columns: torch.Tensor, nodes: np.ndarray | None, state: dict[str, Any] | None
     ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         """Classes and confidences (T,) from the past alone, and the state after those frames."""
         assert self.causal is not None
-        state = state or {
-            "history": None,
-            "totals": torch.zeros(len(self.causal.offsets)),
-            "class": -1,
-        }
+        state = state or {"history": None, "totals": [0.0] * len(self.causal.offsets), "class": -1}
         recent, history = with_history(columns, state["history"], self.windows[-1])
         first = len(recent) - len(columns)
-        found = [window_statistics(recent, window, first=first) for window in self.windows]
-        rows = torch.cat(_chosen(found), 1).numpy(force=True)
-        scores = self._scores(self.causal(rows), nodes)
-        totals = state["totals"].double().numpy().copy()
-        classes = follow(scores, Tuning.lob * self.segment_frames, totals, state["class"])
-        shares = np.exp(scores[np.arange(len(classes)), classes]) - Tuning.floor
-        state = {"history": history, "totals": torch.from_numpy(totals), "class": int(classes[-1])}
-        return classes, shares.clip(0, 1), state
+        with serial_torch():
+            found = [window_statistics(recent, window, first=first) for window in self.windows]
+            rows = torch.cat(_chosen(found), 1).numpy(force=True)
+        scores, totals = self._scores(self.causal(rows), nodes), np.array(state["totals"])
+        classes = follow(scores, _LIVE_CHANGE_COST * self.segment_frames, totals, state["class"])
+        state = {"history": history, "totals": totals.tolist(), "class": int(classes[-1])}
+        return classes, from_logs(scores[np.arange(len(classes)), classes]), state
 
     def to_saved(self) -> dict[str, Any]:
         """In tensors and plain values."""
@@ -141,10 +123,10 @@ class Readout:
         return cls(**own)
 
     def _scores(self, logs: np.ndarray, nodes: np.ndarray | None) -> np.ndarray:
-        scores = log_shares(softmax(logs / Tuning.T, axis=1))
+        scores = log_shares(softmax(logs, axis=1))
         if nodes is not None:
             scores += self.frame_weight * (log_shares(self.frame_shares[nodes]) - scores)
-        scores[:, np.isinf(logs[0])] = -1e3
+        scores[:, np.isinf(logs[0])] = UNSEEN
         return scores
 
 
@@ -168,7 +150,6 @@ def _features(
     return (np.hstack(_chosen(found)) for found in zip(*sources, strict=True))
 
 
-def _chosen(found: Any) -> list[Any]:
-    """The levels of the shorter windows, and all of the longest that is not a sum of the rest."""
-    shorter = [own[name] for own in found[:-1] for name in own if name in _LEVELS or Tuning.allf]
-    return shorter + [part for name, part in found[-1].items() if name != "tilt"]
+def _chosen(found: Iterable[dict[str, Any]]) -> list[Any]:
+    """The statistics of all windows, but for the one that is a sum of others."""
+    return [part for own in found for name, part in own.items() if name != "tilt"]

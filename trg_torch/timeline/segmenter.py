@@ -234,7 +234,10 @@ class Segmenter:
 
     def describe(self) -> dict[str, Any]:
         """The content of a checkpoint."""
-        own = {"window": self.window, "scaling": self.scaling, "settings": self._settings}
+        # As the model holds them, since a checkpoint takes only plain values.
+        settings = checkpoint.header(self.model)["settings"]
+        given = {name: settings[name] for name in self._settings if name != "roots"}
+        own: dict[str, Any] = {"window": self.window, "scaling": self.scaling, "settings": given}
         own |= {"class_names": self.class_names, "predictor": self._saved().to_saved()}
         return checkpoint.describe(self.model) | {SAVED_AS: own}
 

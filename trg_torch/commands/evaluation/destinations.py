@@ -23,7 +23,11 @@ class Destinations:
         self, options: EvaluateOptions, reading: ReadOptions, recordings: list[Path]
     ) -> None:
         self.style, self._overwrite = options.segment_format, options.overwrite
-        self._inputs = [str(options.checkpoint), *recordings, *as_list(reading.label_file)]
+        self._inputs = [
+            str(options.checkpoint),
+            *map(str, recordings),
+            *as_list(reading.label_file),
+        ]
         names = [name.replace("/", ".") for name in short_names(recordings)]
         stems = [Path(name).stem for name in names]
         self._names = stems if len(set(stems)) == len(stems) else names

@@ -29,7 +29,8 @@ def report_recording(
     model: TRG, segmenter: Segmenter | None, task: RecordingTask, output: Path, options: RunOptions
 ) -> dict[str, Any]:
     """Label every frame, by the `segmenter` if there is one, and say which to label next."""
-    names, places, results = task.class_names, Places.of(task.recording), {}
+    names, places = task.class_names, Places.of(task.recording)
+    results: dict[str, Any] = {}
     if segmenter is None:
         labelling = label_frames(model, as_vectors(task), progress=options.progress)
         positions = _suggested_nodes(model, task, options.suggest)

@@ -68,7 +68,12 @@ def propagate(
     potential, value = np.zeros_like(guess), np.zeros(labels.shape)
     if len(known):
         potential[:, known], value[:, known] = _solve_both_stages(
-            graph, positions, labels[:, known], guess[:, known], stop, strengths if strengths is None else strengths[known]
+            graph,
+            positions,
+            labels[:, known],
+            guess[:, known],
+            stop,
+            strengths if strengths is None else strengths[known],
         )
     return potential, value
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from trg_torch.timeline.labels import runs
 from trg_torch.timeline.signal import Signal
-from trg_torch.timeline.tuning import Tuning
 
 _MOST_PLACES = 32  # on each side of a border, at a time
 _LEAST_VARIANCE = 1e-3
@@ -45,7 +44,7 @@ def _shifts(
     right = (offsets >= on) & (offsets <= 2 * after[:, None] + stride - 1)
     gain = _log_likelihood(seen, left) - _log_likelihood(seen, right)
     totals = np.cumsum(gain, axis=1) - gain  # of giving the frames before an offset to the left
-    totals -= Tuning.sn * np.abs(offsets)
+    totals -= 1e-3 * np.abs(offsets)  # in a tie, stay
     return offsets[np.where((offsets >= -back) & (offsets <= on), totals, -np.inf).argmax(1)]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from trg_torch.timeline.tuning import Tuning
-
+_SHRINKAGE = 0.1
+_OWN_COVARIANCE = 0.8  # the rest is that of all classes
 _MOST_DIRECTIONS = 32
 
 
@@ -37,7 +37,7 @@ def quadratic_shares(points: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
     A tight class, such as silence, wins its own frames back from a broad one that took them in.
     """
-    centre, whitening, means = _whiten(points, counts, Tuning.shr)
+    centre, whitening, means = _whiten(points, counts, _SHRINKAGE)
     present = np.flatnonzero(counts.any(0))
     apart = np.linalg.svd(means[present] - means[present].mean(0), full_matrices=False)[2]
     apart = apart[: min(max(len(present) - 1, 1), _MOST_DIRECTIONS)].T
@@ -47,7 +47,7 @@ def quadratic_shares(points: np.ndarray, counts: np.ndarray) -> np.ndarray:
         offsets, members = reduced - means[label] @ apart, np.flatnonzero(counts[:, label])
         weights = counts[members, label] / counts[members, label].sum()
         own = offsets[members].T * weights @ offsets[members]
-        root = np.linalg.cholesky(Tuning.q * own + (1 - Tuning.q) * np.eye(len(own)))
+        root = np.linalg.cholesky(_OWN_COVARIANCE * own + (1 - _OWN_COVARIANCE) * np.eye(len(own)))
         distances = offsets @ np.linalg.inv(root).T
         logs[:, label] = -0.5 * np.einsum("ij,ij->i", distances, distances)
         logs[:, label] -= np.log(np.diag(root)).sum()

@@ -11,12 +11,23 @@ from trg_torch.timeline.decoding.paths import FORBIDDEN, typical_length, viterbi
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.signal import Signal
-from trg_torch.timeline.tuning import Tuning
+
+CHANGE_COST = 0.125  # of a change of class, in log shares for each cell of a typical segment
+FIRST_LOOK = 0.3  # its part in the mixture with the second
+ROUNDS = 2
+UNSEEN = -1e3  # the score of a class that has no label
+_FLOOR = 0.02
+_LEAD = 1.0
 
 
 def log_shares(shares: np.ndarray) -> np.ndarray:
     """With a floor, so that no single cell can overrule a long stretch."""
-    return np.log(shares + Tuning.floor, dtype=np.float32)
+    return np.log(shares + _FLOOR, dtype=np.float32)
+
+
+def from_logs(scores: np.ndarray) -> np.ndarray:
+    """The inverse of `log_shares`."""
+    return (np.exp(scores) - _FLOOR).clip(0, 1)
 
 
 def decode(
@@ -25,7 +36,7 @@ def decode(
     signal: Signal,
     *,
     cost: float,
-    second_look: Callable[[np.ndarray], np.ndarray] | None,
+    second_look: Callable[[np.ndarray], np.ndarray],
     labels: np.ndarray | None = None,
 ) -> Labelling:
     """Segments from log shares (N, C) on `grid`, which keep the given `labels` (T,).
@@ -37,18 +48,17 @@ def decode(
     barred = _barred_by(labels, grid, scores.shape[1])
     path = viterbi(scores + barred, cost, grid)
     for _ in range(2):
-        path = viterbi(scores + barred, Tuning.b1 * typical_length(path, grid), grid)
+        path = viterbi(scores + barred, CHANGE_COST * typical_length(path, grid), grid)
     mixed, first = scores, path
-    for _ in range(Tuning.rounds if second_look else 0):
-        assert second_look is not None
-        mixed = Tuning.a * scores + (1 - Tuning.a) * second_look(path)
+    for _ in range(ROUNDS):
+        mixed = FIRST_LOOK * scores + (1 - FIRST_LOOK) * second_look(path)
         mixed[np.arange(len(first)), first] += _head_starts(mixed, first)[first]
-        path = viterbi(mixed + barred, Tuning.b2 * typical_length(path, grid), grid)
+        path = viterbi(mixed + barred, CHANGE_COST * typical_length(path, grid), grid)
 
     classes = grid.per_frame(path)
-    if grid.hop > 1 and Tuning.snap:
-        classes = _place_free_borders(classes, signal, Tuning.snap * grid.hop, labels)
-    shares = (np.exp((scores + mixed) / 2) - Tuning.floor).clip(1e-6)
+    if grid.hop > 1:
+        classes = _place_free_borders(classes, signal, grid.hop, labels)
+    shares = from_logs((scores + mixed) / 2)
     shares /= np.maximum(shares.sum(1, keepdims=True), 1)
     confidence = shares[grid.per_frame(np.arange(len(grid))), classes]
     return Labelling(classes, confidence, signal.bounds).keeping(labels)
@@ -63,9 +73,9 @@ def _head_starts(scores: np.ndarray, path: np.ndarray) -> np.ndarray:
     scores, path = scores[::stride].copy(), path[::stride]
     own = scores[np.arange(len(path)), path]
     scores[np.arange(len(path)), path] = -np.inf
-    shortfall = scores.max(1) - own + Tuning.lead
-    for label in np.unique(path) if Tuning.keep and scores.shape[1] > 1 else ():
-        offsets[label] = max(0, np.quantile(shortfall[path == label], Tuning.keep))
+    shortfall = scores.max(1) - own + _LEAD
+    for label in np.unique(path) if scores.shape[1] > 1 else ():
+        offsets[label] = max(0, np.median(shortfall[path == label]))
     return offsets
 
 

@@ -16,9 +16,10 @@ from trg_torch.rules.diffusion.affinity import NEIGHBOURS
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, power_of_two
 from trg_torch.timeline.signal import Projection, Signal
-from trg_torch.timeline.tuning import Tuning
 
 MOST_NODES = 3072
+_NODES_A_WINDOW = 4
+_COMPONENTS = 32
 _LONGEST = 512  # frames, unless the recording is very long
 _FEWEST_WINDOWS = 10
 _SHORTEST_MOVEMENT = 8
@@ -49,7 +50,7 @@ def _window_views(
     signal: Signal, window: int, finest: int, settings: dict[str, Any]
 ) -> Iterator[View]:
     """The graph over all statistics of such windows, then the one over their movement alone."""
-    grid = Grid(signal.bounds, max(finest, power_of_two(window / Tuning.per)))
+    grid = Grid(signal.bounds, max(finest, power_of_two(window / _NODES_A_WINDOW)))
     pieces = list(signal.statistics(window, grid))
     statistics = {
         name: _standardised(np.concatenate([piece.pop(name) for piece in pieces]), name)
@@ -78,7 +79,7 @@ def _standardised(values: np.ndarray, name: str) -> np.ndarray:
 def _embedded(parts: list[np.ndarray]) -> np.ndarray:
     """The parts side by side, cut down to their principal components."""
     stride = len(parts[0]) // 2048 + 1
-    axes = Projection.principal(np.hstack([part[::stride] for part in parts]), Tuning.dims).axes
+    axes = Projection.principal(np.hstack([part[::stride] for part in parts]), _COMPONENTS).axes
     rows = np.split(axes.astype(np.float32), np.cumsum([part.shape[1] for part in parts])[:-1])
     points = parts[0] @ rows[0]
     for part, own in zip(parts[1:], rows[1:], strict=True):
@@ -90,8 +91,7 @@ def _grow(
     points: np.ndarray, grid: Grid, signal: Signal, settings: dict[str, Any]
 ) -> tuple[TemporalGraph, np.ndarray]:
     """A graph over evenly spaced cells, and the node nearest to every cell."""
-    most = MOST_NODES
-    fed = np.linspace(0, len(points) - 1, min(len(points), most)).astype(np.int64)
+    fed = np.linspace(0, len(points) - 1, min(len(points), MOST_NODES)).astype(np.int64)
     epsilon = 0.0 if settings["epsilon"] == "auto" else settings["epsilon"]
     graph = TemporalGraph(
         epsilon, sigma=1.0, neighbours=NEIGHBOURS, adaptive_radius=settings["adaptive_radius"]
@@ -110,7 +110,7 @@ def _with_all_moves(
 ) -> GraphView:
     """The graph with the temporal edges of every cell, also of those that it was not fed."""
     view, follows = graph.view(), np.flatnonzero(~grid.opens_part)
-    if view.num_frames == len(points) or not Tuning.allmoves:
+    if view.num_frames == len(points):
         return view
     lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)[follows - 1]
     pairs, edge = np.unique(

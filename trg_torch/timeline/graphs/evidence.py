@@ -10,8 +10,11 @@ from scipy.special import softmax
 
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.labels import Span
-from trg_torch.timeline.tuning import Tuning
 
+MARGIN_WEIGHT = 0.45  # in log weight, for each held-out label
+_MOST_WITNESSES = 40
+# The prior's log weight for persistence, for each doubling of the window and for a smaller cut.
+_PERSISTENCE, _DOUBLING, _LOG_CUT = 12.0, 0.7, 1.6
 _PLACES = 8  # at which a held-out span is judged
 _PAIRS = 4096
 
@@ -47,20 +50,20 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
         left[label] -= len(nodes)
         tested.append(_relative(_centred(without / left * strengths, known), known))
         rival = np.delete(tested[-1], label, axis=1).max(1)
-        margins.append(np.tanh(Tuning.sharp * (tested[-1][:, label] - rival)).mean())
+        margins.append(np.tanh(2 * (tested[-1][:, label] - rival)).mean())
     potentials = _centred(totals.T / sizes.clip(1) * strengths, known)
     winners = np.where(known, potentials, -np.inf).argmax(1)
     held_out = np.reshape(tested, (-1, _PLACES, num_classes))
     # Each class counts alike, however many of the labels are its own.
     classes = spans[sampled & testable(spans), 2]
-    balance = 1 / np.bincount(classes)[classes] ** Tuning.bal
+    balance = 1 / np.bincount(classes)[classes]
     balance *= len(balance) / max(balance.sum(), 1e-9)
     return Evidence(counts, potentials, held_out, balance * margins, prior(view, winners))
 
 
 def class_strengths(spans: np.ndarray, num_classes: int) -> np.ndarray:
     """(C,): a class that was labelled in many places is likely to be common, and pushes harder."""
-    return np.bincount(spans[:, 2], minlength=num_classes) ** Tuning.beta
+    return np.bincount(spans[:, 2], minlength=num_classes) ** 0.25
 
 
 def testable(spans: np.ndarray) -> np.ndarray:
@@ -70,17 +73,13 @@ def testable(spans: np.ndarray) -> np.ndarray:
 
 
 def weigh(evidence: Sequence[Evidence], *, without: int | None = None) -> np.ndarray:
-    """Each graph's weight: a softmax of its prior plus its margins, but for the one `without`."""
+    """A softmax over the graphs of their margins, but for the one `without`, and a fading prior."""
     margins = np.array([own.margins for own in evidence])
     margins = margins if without is None else np.delete(margins, without, axis=1)
     # Labels are not independent, so past a point more of them add no certainty.
-    support = margins.sum(1) * min(1, Tuning.most / max(margins.shape[1], 1))
-    weights = softmax(
-        Tuning.margin * support
-        + np.array([own.prior for own in evidence])
-        * Tuning.ps
-        / (1 + margins.shape[1] / Tuning.fade)
-    )
+    support = margins.sum(1) * min(1, _MOST_WITNESSES / max(margins.shape[1], 1))
+    priors = np.array([own.prior for own in evidence]) / (1 + margins.shape[1])
+    weights = softmax(MARGIN_WEIGHT * support + priors)
     weights[weights < 0.05 * weights.max()] = 0
     return weights / weights.sum()
 
@@ -96,7 +95,7 @@ def prior(view: View, winners: np.ndarray) -> float:
     crossing = np.repeat(winners, np.diff(start)) != winners[other]
     cut = weight[crossing].sum() / max(weight.sum(), 1e-9)
     return float(
-        Tuning.pk * lasting + Tuning.pw * np.log2(view.window) - Tuning.pc * np.log(cut + 0.002)
+        _PERSISTENCE * lasting + _DOUBLING * np.log2(view.window) - _LOG_CUT * np.log(cut + 0.002)
     )
 
 

@@ -11,16 +11,16 @@ from scipy.special import softmax
 
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.decoding.gaussians import quadratic_shares
-from trg_torch.timeline.decoding.segments import decode, log_shares
+from trg_torch.timeline.decoding.segments import UNSEEN, decode, log_shares
 from trg_torch.timeline.graphs.evidence import class_strengths, examine, testable, weigh
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, power_of_two
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.labels import choose_held_out, labelled_spans, split_lone_spans
 from trg_torch.timeline.signal import Signal
-from trg_torch.timeline.tuning import Tuning
 
 CELLS_A_WINDOW = 8
+FINER_BY = 4  # the second look's window is so many times shorter
 
 
 class Mixture:
@@ -57,7 +57,7 @@ class Mixture:
 
     @property
     def tells_classes_apart(self) -> bool:
-        return len(np.unique(self._given[:, 2])) > 1
+        return bool(np.count_nonzero(self.spans_by_class) > 1)
 
     @property
     def spans_by_class(self) -> np.ndarray:
@@ -71,14 +71,15 @@ class Mixture:
         if index not in self._shares:
             counts, potentials = self._evidence[index][:2]
             alone = len(self.voters) == 1  # then as precise as the single-frame model
-            self._shares[index] = self.voters[index].shares(counts, None if alone else potentials, class_strengths(self._spans, self.num_classes))
+            view, strengths = self.voters[index], class_strengths(self._spans, self.num_classes)
+            self._shares[index] = view.shares(counts, None if alone else potentials, strengths)
         return self._shares[index]
 
     @cached_property
     def shares(self) -> np.ndarray:
         """(N, C) on `grid`."""
         total = np.zeros((len(self.grid), self.num_classes), np.float32)
-        for index in np.flatnonzero(self.weights):
+        for index in np.flatnonzero(self.weights).tolist():
             weighted = (self.weights[index] * self.node_shares(index)).astype(np.float32)
             total += self.voters[index].onto(self.grid) @ weighted
         return total
@@ -89,12 +90,12 @@ class Mixture:
             by_frame = Labelling.by_frame(self.grid.per_frame(self.shares), self._signal.bounds)
             return by_frame.keeping(self.labels)
         scores = log_shares(self.shares)
-        scores[:, np.bincount(self._given[:, 2], minlength=self.num_classes) == 0] = -1e3
+        scores[:, self.spans_by_class == 0] = UNSEEN
         return decode(
             scores,
             self.grid,
             self._signal,
-            cost=Tuning.c0 * self.window / self.grid.hop,
+            cost=0.5 * self.window / self.grid.hop,
             second_look=self._second_look,
             labels=self.labels,
         )
@@ -104,9 +105,9 @@ class Mixture:
         """Each held-out span is judged by weights that were chosen without it."""
         spans = self._spans[self._sampled & testable(self._spans)]
         # The thirds of a lone span lie side by side, and would flatter.
-        independent = np.bincount(self._given[:, 2]) > 1
+        independent = self.spans_by_class > 1
         confusion = np.zeros((self.num_classes, self.num_classes))
-        for index in np.flatnonzero(independent[spans[:, 2]]):
+        for index in np.flatnonzero(independent[spans[:, 2]]).tolist():
             weights = weigh(self._evidence, without=index)
             potentials = np.array([own.held_out[index] for own in self._evidence])
             votes = np.tensordot(weights, softmax(potentials / 0.3, axis=2), 1).argmax(1)
@@ -119,14 +120,14 @@ class Mixture:
         A pause between two events looks there like the long pauses, though the longer window saw
         only the events around it.
         """
-        wanted = np.log(self.window / Tuning.fine)
+        wanted = np.log(self.window / FINER_BY)
         view = min(self._finer, key=lambda own: abs(np.log(own.window) - wanted))
         onto, cells = view.onto(self.grid), np.arange(len(path) + 1)
         decoded = sparse.csr_array(
             (np.ones(len(path), np.float32), path, cells), (len(path), self.num_classes)
         )
         counts = (onto.T @ decoded).toarray()
-        by_anchor = view.anchors.T @ (counts / (counts.sum(0) + 1) ** Tuning.gam)
+        by_anchor = view.anchors.T @ counts
         voted = view.anchors @ (by_anchor / by_anchor.sum(1, keepdims=True).clip(1e-12))
         fitted = quadratic_shares(view.points, counts)
-        return (1 - Tuning.qd) * log_shares(onto @ voted) + Tuning.qd * log_shares(onto @ fitted)
+        return (log_shares(onto @ voted) + log_shares(onto @ fitted)) / 2

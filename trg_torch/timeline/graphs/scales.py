@@ -8,11 +8,10 @@ from trg_torch.model import TRG
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.frames import read_signal
 from trg_torch.timeline.graphs.building import build_views, windows_to_try
-from trg_torch.timeline.graphs.mixture import Mixture
+from trg_torch.timeline.graphs.mixture import FINER_BY, Mixture
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.grid import Grid, finest_hop, power_of_two
 from trg_torch.timeline.signal import Projection, is_ordered
-from trg_torch.timeline.tuning import Tuning
 
 
 class Scales:
@@ -40,7 +39,7 @@ class Scales:
 
         windows = windows_to_try(length, hop) if self.in_order else []
         if isinstance(window, int):
-            windows = sorted({window, max(1, window // Tuning.fine)} - {1})
+            windows = sorted({window, max(1, window // FINER_BY)} - {1})
         self.views = [self.frames, *build_views(self.signal, windows, hop, settings)]
         self.voters = [view for view in self.views if window in ("auto", None, view.window)]
 

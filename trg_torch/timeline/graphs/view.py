@@ -14,14 +14,14 @@ from trg_torch.model import TRG
 from trg_torch.rules.diffusion import class_shares, solve
 from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors
 from trg_torch.rules.diffusion.continuity import measure_moves
-from trg_torch.rules.diffusion.propagation import StoppingRule, propagate
+from trg_torch.rules.diffusion.propagation import ROUGH, StoppingRule, propagate
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.labels import Span
 from trg_torch.timeline.signal import Projection
-from trg_torch.timeline.tuning import Tuning
 
 _LEAK = 1e-3  # as in the diffusion rule, whose potentials these are
 _STOP = StoppingRule(tolerance=1e-3, iterations=150)
+_NOISE_LEAK = 0.06  # the larger, the nearer two nodes must be to count as alike
 _ANCHORS = 256
 _ANCHORS_A_NODE = 3
 
@@ -81,9 +81,9 @@ class View:
         """Unit rows (M, 32) of diffused noise: alike for nodes that share their labels' fate."""
         degree = self.adjacency.degree
         field = np.random.default_rng(0).standard_normal((len(self), 32)) / np.sqrt(degree)[:, None]
-        for _ in range(Tuning.cr):
+        for _ in range(2):
             source = degree[:, None] * (field - degree @ field / degree.sum())
-            field = solve(self.adjacency, (1 + Tuning.cl) * degree, source, None, 1e-2, 60)
+            field = solve(self.adjacency, (1 + _NOISE_LEAK) * degree, source, None, 1e-2, 60)
         return (field / np.linalg.norm(field, axis=1, keepdims=True).clip(1e-300)).astype(
             np.float32
         )
@@ -128,7 +128,12 @@ class View:
         source = counts - np.outer(degree / degree.sum(), counts.sum(0))
         return solve(self.adjacency, (1 + _LEAK) * degree, source, None, *_STOP)
 
-    def shares(self, counts: np.ndarray, potentials: np.ndarray | None = None, strengths: np.ndarray | None = None) -> np.ndarray:
+    def shares(
+        self,
+        counts: np.ndarray,
+        potentials: np.ndarray | None = None,
+        strengths: np.ndarray | None = None,
+    ) -> np.ndarray:
         """(M, C) class shares from label counts, and from their `potentials` if those are known."""
         positions = self.graph.positions
         if self._settings["rule"] != "diffusion":
@@ -138,5 +143,5 @@ class View:
             return values / values.sum(1, keepdims=True).clip(1e-300)
         if potentials is None:
             return class_shares(self.adjacency, counts, positions)
-        rough = StoppingRule(1e-2, Tuning.iterations)
-        return propagate(self.adjacency, positions, counts, potentials, rough, strengths)[1]
+
+        return propagate(self.adjacency, positions, counts, potentials, ROUGH, strengths)[1]
