@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -58,6 +59,7 @@ def test_two_ranks_give_the_single_process_run(capsys, accelerator):
     shared = run(ROOT / "train.py", *words, "--devices", 2, "--accelerator", accelerator)
     # Whichever run is the first to need a kernel says that it compiles.
     alone, out = (text.replace(f"{COMPILING}\n", "") for text in (alone, shared.stdout))
+    out = re.sub(r"^\[Gloo\] .*\n", "", out, flags=re.MULTILINE)  # printed by torch 2.9 itself
     assert (len(out.splitlines()), shared.stderr) == (len(alone.splitlines()), "")
     assert sorted(os.listdir("runs")) == ["day-1", "day-2"]
     assert_same_model("runs/day-1", "runs/day-2")

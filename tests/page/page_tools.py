@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import httpx
 import numpy as np
 import soundfile
+from display_matrix import mark_as_turned
 
 from trg_torch.commands.label import label_parser, open_page
 from trg_torch.commands.terminal.flags import parse
@@ -40,14 +41,14 @@ def write_video(path, frames=120, rotation=0, mirrored=False):
 
     with av.open(str(path), "w") as container:
         stream = container.add_stream("mpeg4", rate=20, width=192, height=112, bit_rate=2_000_000)
-        if rotation or mirrored:
-            stream.set_display_rotation(rotation, hflip=mirrored)
         for number in range(frames):
             picture = np.full((112, 192, 3), 20 + number % 30, np.uint8)
             picture[..., 2 * (number // 30 % 2)] = 220
             picture[:32, :32] = 255
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture)))
         container.mux(stream.encode())
+    if rotation or mirrored:
+        mark_as_turned(path, rotation, mirrored=mirrored)
     return path
 
 
