@@ -12,6 +12,7 @@ from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.labels import Span
 
 MARGIN_WEIGHT = 0.45  # in log weight, for each held-out label
+_FRAMES_BONUS = 0.1  # single frames blur no border, which held-out labels hardly show
 _MOST_WITNESSES = 40
 # The prior's log weight for persistence, for each doubling of the window and for a smaller cut.
 _PERSISTENCE, _DOUBLING, _LOG_CUT = 12.0, 0.7, 1.6
@@ -25,7 +26,7 @@ class Evidence(NamedTuple):
     counts: np.ndarray  # (M, C) labels by node
     potentials: np.ndarray  # (M, C)
     held_out: np.ndarray  # (H, places, C) potentials at each tested span, without its own labels
-    margins: np.ndarray  # (H,) from -1 to 1: how far its class leads there
+    margins: np.ndarray  # (H,) about -1 to 1: how far its class leads there
     prior: float
 
 
@@ -58,7 +59,8 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
     classes = spans[sampled & testable(spans), 2]
     balance = 1 / np.bincount(classes)[classes]
     balance *= len(balance) / max(balance.sum(), 1e-9)
-    return Evidence(counts, potentials, held_out, balance * margins, prior(view, winners))
+    leads = np.array(margins) + _FRAMES_BONUS * (view.kind == "frames")
+    return Evidence(counts, potentials, held_out, balance * leads, prior(view, winners))
 
 
 def class_strengths(spans: np.ndarray, num_classes: int) -> np.ndarray:
