@@ -1,6 +1,7 @@
 """The page as a person uses it, in Chromium. Screenshots are left in each test's folder."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -203,7 +204,11 @@ def test_a_sound_is_shown_played_and_labelled(visit, tmp_path):
         own = shown(page, "selection")
         with page.expect_response("**/api/sound?*") as reply:
             page.keyboard.press("Space")
-        assert f"start={own['start']}&end={own['end']}" in reply.value.url
+        start, end = map(int, re.findall(r"(?:start|end)=(\d+)", reply.value.url))
+        # A stretch that is too short to hear is played with what lies around it.
+        assert (
+            start <= own["start"] < own["end"] <= end <= start + max(62, own["end"] - own["start"])
+        )
         expect(page.locator("#play-text")).to_have_text("Stop")
         rows = answer_truly(page, ["low", "high"], STRETCH, 2)
         assert rows_of(tmp_path / "tones.flac.labels.csv")[1:] == rows

@@ -61,6 +61,7 @@ def test_late_labels_give_what_timely_ones_would_and_can_be_taken_back(fitted):
     for label in range(3):
         assert model.add_class() == label
         for position in np.flatnonzero(label == LABELS):
+            model.anticipate(int(position) // 2 * 2)  # at the right place, or beside it
             model.add_labels(int(position), label)
             model.predict()
     model.add_labels(slice(10, 60), model.add_class())

@@ -14,12 +14,14 @@ Result = TypeVar("Result")
 _MOST_THREADS = 4  # more would mostly wait for the interpreter's lock
 
 
-def map_in_threads(function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-    """`function` of each piece, in order.
+def map_in_threads(
+    function: Callable[[Piece], Result], pieces: Sequence[Piece], most: int = _MOST_THREADS
+) -> list[Result]:
+    """`function` of each piece, in order, on at `most` so many threads.
 
     A thread takes whole pieces, so unlike torch's pool it never waits for one that lost its core.
     """
-    threads = min(torch.get_num_threads(), len(pieces), _MOST_THREADS)
+    threads = min(torch.get_num_threads(), len(pieces), most)
     with serial_torch():
         if threads < 2:
             return list(map(function, pieces))

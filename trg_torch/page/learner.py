@@ -75,6 +75,11 @@ class Learner:
         self._last = book, lesson
         return lesson
 
+    def anticipate(self) -> None:
+        """Prepare for an answer to the suggestion."""
+        if self._last is not None and (suggestion := self._last[1].suggestion):
+            self._segmenter.anticipate(suggestion[0])
+
     def _class_numbers(self, book: Book) -> dict[str, int]:
         """The segmenter's number for each class. That of a class which is gone is used again."""
         keys = {name: class_key(name) for name in book.classes}

@@ -23,6 +23,7 @@ from trg_torch.timeline.segmenter import Segmenter
 
 _LONGEST_NAME = 100
 _REVISIONS_KEPT = 200
+_DRAWING_SECONDS = 0.25  # in which the browser needs the processor more
 
 
 class ConflictError(ValueError):
@@ -170,7 +171,13 @@ class Session:
         with self._turn:
             self.store.change(edit)
             self.snapshot = self._learnt()
+            threading.Timer(_DRAWING_SECONDS, self._anticipate).start()
             return self.snapshot.book
+
+    def _anticipate(self) -> None:
+        """Use the time in which the user looks at the next stretch."""
+        with self._turn:
+            self._learner.anticipate()
 
     def _learnt(self) -> Snapshot:
         revision, book = secrets.token_hex(8), self.store.book

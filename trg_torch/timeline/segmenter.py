@@ -25,6 +25,7 @@ from trg_torch.timeline.graphs.scales import Scales
 from trg_torch.timeline.graphs.suggestions import Stretch, Suggester
 from trg_torch.timeline.inputs import as_classes, as_recording
 from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.labels import Span
 from trg_torch.timeline.predictor import Predictor
 from trg_torch.timeline.readout import Readout
 
@@ -184,6 +185,12 @@ class Segmenter:
         self._fitted()
         k = whole_number("k", k, 0, 2**62)
         return self._suggester.suggest(k, self._labels, self._mixed(), self._rows(skip))
+
+    def anticipate(self, position: int) -> None:
+        """Do now the work that a label at `position` will need, whatever its class."""
+        (row,) = self._rows(position).tolist()
+        for view in self._fitted().voters:
+            view.anticipate(Span(row, row + 1, -1))
 
     def suggest_labels(self, k: int, *, skip: Sequence[int] = ()) -> np.ndarray:
         """The positions of `suggest_stretches`: each is the middle of its stretch."""

@@ -78,9 +78,9 @@ class Signal:
         return len(self.columns)
 
     def map(self, function: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-        """Independent work on the signal, for which a CPU uses its cores."""
+        """Independent work on the signal, for which a CPU uses two cores."""
         if self.device.type == "cpu":
-            return map_in_threads(function, pieces)
+            return map_in_threads(function, pieces, 2)  # each holds a copy of the statistics
         return list(map(function, pieces))
 
     def statistics(

@@ -41,26 +41,25 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
     if not sampled.all():
         totals += view.potentials(view.label_counts(spans[~sampled], num_classes)).T
 
-    known, tested, margins = sizes > 0, [], []
-    strengths = class_strengths(spans, num_classes)
-    for index in np.flatnonzero(testable(spans)[sampled]):
-        nodes, label = view.nodes_of(sample[index]), sample[index].label
-        places = nodes[((np.arange(_PLACES) + 0.5) * len(nodes) / _PLACES).astype(np.int64)]
-        without, left = totals[:, places].T, sizes.clip(1)
-        without[:, label] -= responses[index, places]
-        left[label] -= len(nodes)
-        tested.append(_relative(_centred(without / left * strengths, known), known))
-        rival = np.delete(tested[-1], label, axis=1).max(1)
-        margins.append(np.tanh(2 * (tested[-1][:, label] - rival)).mean())
+    known, strengths = sizes > 0, class_strengths(spans, num_classes)
     potentials = _centred(totals.T / sizes.clip(1) * strengths, known)
     winners = np.where(known, potentials, -np.inf).argmax(1)
-    held_out = np.reshape(tested, (-1, _PLACES, num_classes))
+
+    tested = np.flatnonzero(testable(spans)[sampled])
+    starts, ends, classes = spans[sampled][tested].T
+    first, last = view.grid.cells_at(starts), view.grid.cells_at(ends - 1)
+    cells = (last + 1 - first)[:, None]
+    places = view.nodes[first[:, None] + (2 * np.arange(_PLACES) + 1) * cells // (2 * _PLACES)]
+    own = (classes[:, None] == np.arange(num_classes))[:, None]  # (H, 1, C)
+    without = totals.T[places] - own * responses[tested[:, None], places][..., None]
+    left = (sizes - own * cells[..., None]).clip(1)
+    held_out = _relative(_centred(without / left * strengths, known), known)
+    leads = (held_out * own).sum(2) - np.where(own, -np.inf, held_out).max(2)
+    margins = np.tanh(2 * leads).mean(1) + _FRAMES_BONUS * (view.kind == "frames")
     # Each class counts alike, however many of the labels are its own.
-    classes = spans[sampled & testable(spans), 2]
     balance = 1 / np.bincount(classes)[classes]
-    balance *= len(balance) / max(balance.sum(), 1e-9)
-    leads = np.array(margins) + _FRAMES_BONUS * (view.kind == "frames")
-    return Evidence(counts, potentials, held_out, balance * leads, prior(view, winners))
+    margins *= balance * len(balance) / max(balance.sum(), 1e-9)
+    return Evidence(counts, potentials, held_out, margins, prior(view, winners))
 
 
 def class_strengths(spans: np.ndarray, num_classes: int) -> np.ndarray:
@@ -93,9 +92,8 @@ def prior(view: View, winners: np.ndarray) -> float:
     alike, the longer one has seen more.
     """
     lasting = np.mean([persistence(view, winners, k * view.window) for k in (1, 2)])
-    start, other, weight, _ = view.adjacency
-    crossing = np.repeat(winners, np.diff(start)) != winners[other]
-    cut = weight[crossing].sum() / max(weight.sum(), 1e-9)
+    one, other, weight = view.edges
+    cut = weight[winners[one] != winners[other]].sum() / max(weight.sum(), 1e-9)
     return float(
         _PERSISTENCE * lasting + _DOUBLING * np.log2(view.window) - _LOG_CUT * np.log(cut + 0.002)
     )
@@ -114,9 +112,9 @@ def persistence(view: View, winners: np.ndarray, frames: int) -> float:
 
 
 def _centred(potentials: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return (potentials - potentials[:, known].mean(1, keepdims=True)) * known
+    return (potentials - potentials[..., known].mean(-1, keepdims=True)) * known
 
 
 def _relative(potentials: np.ndarray, known: np.ndarray) -> np.ndarray:
     """From -1 to 1 in each row, since their size says little. A class without labels has -1."""
-    return np.where(known, potentials / np.abs(potentials).max(1, keepdims=True).clip(1e-300), -1)
+    return np.where(known, potentials / np.abs(potentials).max(-1, keepdims=True).clip(1e-300), -1)

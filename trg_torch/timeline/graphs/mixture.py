@@ -46,9 +46,7 @@ class Mixture:
         self._given = labelled_spans(labels, signal.bounds)
         self._spans = split_lone_spans(self._given)
         self._sampled = choose_held_out(self._spans)
-        self._evidence = signal.map(
-            lambda view: examine(view, self._spans, self._sampled, num_classes), voters
-        )
+        self._evidence = [examine(own, self._spans, self._sampled, num_classes) for own in voters]
         self.weights = weigh(self._evidence)
         self.window = float(np.exp(self.weights @ np.log([view.window for view in voters])))
         finest = min(view.grid.hop for view in [*voters, *finer])

@@ -14,7 +14,7 @@ from trg_torch.timeline.graphs.mixture import Mixture
 from trg_torch.timeline.graphs.view import View
 from trg_torch.timeline.labels import runs
 
-_CANDIDATES = 1536
+_CANDIDATES = 1024
 _LABELS_COMPARED = 512
 _KINDS = 6  # into which a graph is divided to judge it without labels
 _TRUST_IN_KINDS = 0.6

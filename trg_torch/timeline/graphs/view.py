@@ -62,6 +62,13 @@ class View:
         return Projection(centre, axes / size)(positions)
 
     @cached_property
+    def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The two ends and the weight of each edge, once."""
+        start, other, weight, _ = self.adjacency
+        one = np.repeat(np.arange(len(self)), np.diff(start))
+        return one[one < other], other[one < other].astype(np.int64), weight[one < other]
+
+    @cached_property
     def anchors(self) -> sparse.csr_array:
         """(M, anchors): each node's shares in the nearest few of a sample of the recording."""
         count = min(_ANCHORS, max(len(self.nodes) // 4, 1))
@@ -121,6 +128,12 @@ class View:
             kept |= {span[:2]: own for span, own in zip(new, solved, strict=True)}
         self._responses = {place: own for place, own in kept.items() if own is not None}
         return np.stack([self._responses[span[:2]] for span in spans])
+
+    def anticipate(self, span: Span) -> None:
+        """Solve for a span ahead of the next call of `responses`. Its class plays no part."""
+        kept = self._responses
+        self.responses([span])
+        self._responses |= kept
 
     def potentials(self, counts: np.ndarray) -> np.ndarray:
         """(M, K): Poisson potentials of label counts (M, K), with sinks spread over all nodes."""
