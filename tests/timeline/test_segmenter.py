@@ -121,6 +121,7 @@ def test_shuffled_rows_get_the_classes_of_single_frames():
     order = np.argsort(truth[:600], kind="stable")
     sorted_by_class = Segmenter().fit(x[order], labels[order])
     assert (sorted_by_class.predict(x[600:]) == truth[600:]).mean() > 0.9
+    assert (sorted_by_class.predict(x[600:630]) == truth[600:630]).mean() > 0.9
 
 
 def test_nothing_crosses_a_break():

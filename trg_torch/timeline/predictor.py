@@ -15,9 +15,10 @@ from trg_torch.timeline.frames import read_signal, vectors_of
 from trg_torch.timeline.inputs import as_recording, bounds_of
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.readout import Readout
-from trg_torch.timeline.signal import Projection, is_shuffled
+from trg_torch.timeline.signal import Projection, is_ordered
 
 _FRAMES_AT_A_TIME = 4096
+_ROWS_TO_SHOW_ORDER = 200
 
 Live = dict[str, Any] | None
 
@@ -49,7 +50,9 @@ class Predictor:
         if readout.windows:
             hop = readout.hop(len(recording)) if readout.frame_weight else None
             signal, nodes = read_signal(self.model, recording, self.projection, hop)
-            if not (self.checks_order and is_shuffled(signal.columns)):
+            # Few rows may hide their order, so they are judged alone only if that costs little.
+            telling = len(signal) >= _ROWS_TO_SHOW_ORDER or readout.frames_suffice
+            if not (self.checks_order and telling) or is_ordered(signal.columns):
                 return readout.label(signal, nodes)
         return self._by_frame(recording, None)[0]
 

@@ -34,6 +34,7 @@ class Readout:
         centred, causal: The discriminants for windows around a frame, and ending with it.
         frame_shares: (M, C) of the single-frame graph, which counts for `frame_weight`.
         segment_frames: The typical length of a segment.
+        frames_suffice: Whether little is lost without the windows.
     """
 
     windows: list[int]
@@ -42,11 +43,17 @@ class Readout:
     frame_shares: np.ndarray
     frame_weight: float
     segment_frames: float
+    frames_suffice: bool
+
+    @classmethod
+    def of_frames(cls, frame_shares: np.ndarray) -> Readout:
+        """One that judges each frame alone."""
+        return cls([], None, None, frame_shares, 1.0, 1.0, True)
 
     @classmethod
     def fit(cls, mixture: Mixture, signal: Signal, frame_shares: np.ndarray) -> Readout:
         if not mixture.in_order:
-            return cls([], None, None, frame_shares, 1.0, 1.0)
+            return cls.of_frames(frame_shares)
         windows = sorted({power_of_two(mixture.window / part) for part in (4, 2, 1)})
         grid, classes = mixture.grid, mixture.labelling.classes
         taught = classes[grid.middles]
@@ -64,7 +71,9 @@ class Readout:
         single = mixture.weights @ [view.kind == "frames" for view in mixture.voters]
         length = typical_length(taught, grid) * grid.hop
         centred, causal = discriminants
-        return cls(windows, centred, causal, frame_shares, float(single), length)
+        return cls(
+            windows, centred, causal, frame_shares, float(single), length, mixture.frames_suffice
+        )
 
     def hop(self, length: int) -> int:
         """The cell on which a recording of `length` frames is labelled."""

@@ -304,9 +304,7 @@ class Segmenter:
         if self._predictor is None:
             scales, mixture = self._fitted(), self._mixed()
             if mixture is None:
-                readout = Readout(
-                    [], None, None, np.zeros((len(scales.frames), self.num_classes)), 1.0, 1.0
-                )
+                readout = Readout.of_frames(np.zeros((len(scales.frames), self.num_classes)))
             else:
                 shares = scales.frames.shares(mixture.label_counts(scales.frames))
                 readout = Readout.fit(mixture, scales.signal, shares)

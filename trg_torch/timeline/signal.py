@@ -138,8 +138,3 @@ def is_ordered(columns: np.ndarray) -> bool:
             if (shared > max(0.03, 5.5 * chance)).any():
                 return True
     return False
-
-
-def is_shuffled(columns: np.ndarray) -> bool:
-    """Whether there are enough rows to be sure that they have no order."""
-    return len(columns) >= 200 and not is_ordered(columns)

@@ -61,6 +61,12 @@ class Mixture:
     def spans_by_class(self) -> np.ndarray:
         return np.bincount(self._given[:, 2], minlength=self.num_classes)
 
+    @property
+    def frames_suffice(self) -> bool:
+        """Whether single frames alone find the held-out labels, by a clear margin."""
+        margins = self._evidence[0].margins
+        return self.voters[0].kind == "frames" and bool(len(margins) and margins.mean() > 0.6)
+
     def label_counts(self, view: View) -> np.ndarray:
         return view.label_counts(self._given, self.num_classes)
 
