@@ -28,6 +28,7 @@ class Evidence(NamedTuple):
     held_out: np.ndarray  # (H, places, C) potentials at each tested span, without its own labels
     margins: np.ndarray  # (H,) about -1 to 1: how far its class leads there
     prior: float
+    accuracy: float  # at the held-out spans; 0 without any
 
 
 def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int) -> Evidence:
@@ -59,7 +60,8 @@ def examine(view: View, spans: np.ndarray, sampled: np.ndarray, num_classes: int
     # Each class counts alike, however many of the labels are its own.
     balance = 1 / np.bincount(classes)[classes]
     margins *= balance * len(balance) / max(balance.sum(), 1e-9)
-    return Evidence(counts, potentials, held_out, margins, prior(view, winners))
+    accuracy = float((leads > 0).sum() / max(leads.size, 1))
+    return Evidence(counts, potentials, held_out, margins, prior(view, winners), accuracy)
 
 
 def class_strengths(spans: np.ndarray, num_classes: int) -> np.ndarray:

@@ -63,9 +63,8 @@ class Mixture:
 
     @property
     def frames_suffice(self) -> bool:
-        """Whether single frames alone find the held-out labels, by a clear margin."""
-        margins = self._evidence[0].margins
-        return self.voters[0].kind == "frames" and bool(len(margins) and margins.mean() > 0.6)
+        """Whether single frames alone find most of the held-out labels."""
+        return self.voters[0].kind == "frames" and self._evidence[0].accuracy >= 0.8
 
     def label_counts(self, view: View) -> np.ndarray:
         return view.label_counts(self._given, self.num_classes)
