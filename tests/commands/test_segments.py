@@ -23,6 +23,7 @@ from command_tools import (  # noqa: F401
 from recordings import write_recording
 
 from trg_torch import TRG, Segmenter
+from trg_torch.readers import open_recording
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 SHORT = {"length": 900, "run": 150}
@@ -89,6 +90,25 @@ def test_a_new_recording_is_treated_alike_by_the_command_and_in_python(trained):
         evaluate("--checkpoint", run, "--data", f"{name}.csv", "--predictions", name, "--online")
     assert rows("start") == rows("b")[:950]
     assert np.array_equal(model.predict_online(table), classes("b"))
+
+
+def test_a_recording_that_is_unlike_the_first_is_not_labelled_in_silence(trained, capsys):
+    run, _ = trained
+    write_recording("b.csv", 1, **SHORT)
+    table, model = pd.read_csv("b.csv"), Segmenter.load(run)
+    table.assign(seconds=table["seconds"] / 2).to_csv("fast.csv", index=False)
+    evaluate("--checkpoint", run, "--data", "fast.csv", "--predictions", "p.csv")
+    assert "100 frames a second, but the model learnt at 50" in capsys.readouterr().err
+    table[["z", "y", "x"]].to_csv("swapped.csv", index=False)
+    with pytest.raises(ValueError, match=r"layout=model\.layout"):
+        model.predict(open_recording("swapped.csv"))
+    found = model.predict(open_recording("swapped.csv", layout=model.layout))
+    assert np.array_equal(found, model.predict(table))
+
+    both = ["--checkpoint", run, "--data", "b.csv", "swapped.csv"]
+    evaluate(*both, "--segments", "s.csv")
+    evaluate(*both, "--label-file", "s.csv")
+    assert "1.0000 on 1,800" in capsys.readouterr().out
 
 
 def test_a_segmenter_saved_from_python_serves_the_command():
@@ -223,6 +243,7 @@ def test_encoders_by_name_with_local_weights_and_of_ones_own(capsys):
     [
         (["--window", "0"], "it takes auto, none"),
         (["--window", "1.5"], "with its unit"),
+        (["--window", "51"], "room for 50"),
         (["--window", "2s"], "no clock"),
         (["--segment-format", "raven"], "needs times in seconds"),
         (["--encoder", "resnet18"], "is for pictures"),

@@ -124,6 +124,39 @@ def test_shuffled_rows_get_the_classes_of_single_frames():
     assert (sorted_by_class.predict(x[600:630]) == truth[600:630]).mean() > 0.9
 
 
+def test_one_steady_class_is_not_taken_for_shuffled_rows():
+    rng, truth = np.random.default_rng(0), np.arange(2400) // 400 % 2
+    model = Segmenter().fit(
+        rng.normal(size=(2400, 2)) * (1 + 3 * truth[:, None]), few_labels(truth, 3)
+    )
+    for label in (0, 1):
+        assert (model.predict(rng.normal(size=(1000, 2)) * (1 + 3 * label)) == label).all()
+
+
+@pytest.mark.parametrize("window", [None, 4])
+def test_a_live_stream_with_gaps_may_be_cut_anywhere(window):
+    rng, truth = np.random.default_rng(0), np.arange(300) // 6 % 2
+    x = 50 + 3 * truth[:, None] + rng.normal(size=(300, 2))
+    model, x = Segmenter(window).fit(x, truth), np.where(rng.random(x.shape) < 0.3, np.nan, x)
+    x[0] = np.nan
+    rows = np.concatenate([model.predict_online(row[None]) for row in x[:120]])
+    assert np.array_equal(rows, model.labelling(x, online=True).classes[:120])
+
+
+def test_tables_and_labels_of_pandas_and_numpys_own_types(tmp_path):
+    table = pd.DataFrame({"a": X[:300, 0], "b": X[:300, 1] > 0, "c": range(300)}).convert_dtypes()
+    table.loc[3, "c"] = pd.NA
+    names = pd.Series(["x", *[None] * 298, "y"], dtype="string")
+    for y in (names, names.values, names.tolist(), np.array(["x", *[-1] * 298, "y"])):
+        model = Segmenter(None).fit(table, y)
+        assert model.labels.tolist() == [0, *[-1] * 298, 1]
+    model.add_labels(5, np.str_("z"))
+    model.save(tmp_path / "model.ckpt")
+    assert Segmenter.load(tmp_path).class_names == ["x", "y", "z"]
+    with pytest.raises(ValueError, match="column 'who'"):
+        model.fit(table.assign(who="text"))
+
+
 def test_nothing_crosses_a_break():
     changed = X.copy()
     changed[450:] = changed[:449:-1]  # the same rows, so that the scaling stays

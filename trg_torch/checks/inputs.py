@@ -49,6 +49,8 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
         if values.dtype == torch.bfloat16:
             values = values.float()
         values = values.numpy(force=True)
+    if hasattr(values, "iloc") and values.ndim == 2:
+        values = _table_values(name, values)
     try:
         array = np.asarray(values)
     except (ValueError, RuntimeError) as error:
@@ -56,6 +58,18 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
     if array.dtype.kind not in "buif":
         raise ValueError(f"{name} must hold real numbers, got dtype {array.dtype}; convert it")
     return array
+
+
+def _table_values(name: str, table: Any) -> Any:
+    """A DataFrame whose columns mix numbers, booleans and pandas' nullable types, as floats."""
+    for column, dtype in table.dtypes.items():
+        if getattr(dtype, "kind", "O") not in "buif":
+            raise ValueError(
+                f"{name} must hold real numbers, but its column {column!r} is {dtype}; drop that "
+                "column, or make it the index"
+            )
+    plain = all(isinstance(dtype, np.dtype) and dtype.kind != "b" for dtype in table.dtypes)
+    return table if plain else table.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def as_frames(x: Any, width: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -35,17 +36,21 @@ class Places(NamedTuple):
         return cls(recording.times, recording.time_name, recording.seconds, recording.parts)
 
     @classmethod
-    def joined(cls, files: Sequence[Places], starts: Sequence[int]) -> Places:
-        """Those of single files, one after the other. A clock is kept if all have one."""
-        times = [own.times for own in files if own.times is not None]
-        seconds = [own.seconds for own in files if own.seconds is not None]
+    def joined(cls, files: Sequence[Places], bounds: Sequence[int]) -> Places:
+        """Those of single files, one after the other. A file without a clock gets empty times."""
+        timed = [own for own in files if own.times is not None]
+        times = [
+            np.full(end - start, "", TEXT) if own.times is None else own.times
+            for own, (start, end) in zip(files, pairwise(bounds), strict=True)
+        ]
         if len({own.dtype for own in times}) > 1:
             times = [own.astype(TEXT) for own in times]
+        seconds = [own.seconds for own in files if own.seconds is not None]
         return cls(
-            np.concatenate(times) if len(times) == len(files) else None,
-            files[0].time_name,
+            np.concatenate(times) if timed else None,
+            timed[0].time_name if timed else None,
             np.concatenate(seconds) if len(seconds) == len(files) else None,
-            [(own.parts[0][0], start) for own, start in zip(files, starts, strict=True)],
+            [(own.parts[0][0], start) for own, start in zip(files, bounds, strict=False)],
         )
 
     @property

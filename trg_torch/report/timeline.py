@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
+from trg_torch.readers.labels.recordings import short_names
 from trg_torch.readers.recording import Recording
 from trg_torch.report.signal_plots import curve_names, draw_signal, signal_height
 from trg_torch.storage.atomic import replacing
@@ -22,6 +23,8 @@ from trg_torch.storage.atomic import replacing
 _BINS = 1200
 _MAX_ROWS = 30
 _MAX_NAME = 28
+_MAX_PARTS = 10  # more files have no room for their names
+_NO_CLASS = "(no class)"
 
 
 def plot_timeline(
@@ -83,6 +86,7 @@ def plot_timeline(
                 axes.vlines(
                     lines, 0, 1, "k", ":", linewidth=1, transform=axes.get_xaxis_transform()
                 )
+            _name_parts(panels[0], recording)
         _draw_classes(top, row_of[predicted], bins, row_names)
         _draw_labels(top, np.where(given >= 0, row_of[given], -1), bins)
         _draw_confidence(bottom, np.where(predicted >= 0, sureness, 0.0), bins)
@@ -120,7 +124,7 @@ def _rows(
     if len(shown) < len(class_names):
         names.append(f"({len(class_names) - len(shown):,} others)")
     row_of[-1] = len(names)
-    return row_of, names + ["(no class)"] * bool((predicted < 0).any())
+    return row_of, names + [_NO_CLASS] * bool((predicted < 0).any())
 
 
 def _legible(name: str, fallback: str) -> str:
@@ -148,12 +152,21 @@ def _fonts_for(text: str) -> list[str]:
     return list(dict.fromkeys(["DejaVu Sans", *filter(None, map(_font_with, sorted(set(text))))]))
 
 
+def _name_parts(axes: Axes, recording: Recording) -> None:
+    if 1 < len(recording.parts) <= _MAX_PARTS:
+        paths, starts = zip(*recording.parts, strict=True)
+        middles = np.add(starts, [*starts[1:], len(recording)]) / 2
+        names = [_legible(name, "file") for name in short_names(paths)]
+        axes.secondary_xaxis("top").set_xticks(middles, names)
+
+
 def _draw_classes(axes: Axes, rows: np.ndarray, bins: np.ndarray, names: list[str]) -> None:
     width = bins[-1] + 1
     counts = np.bincount(rows * width + bins, minlength=len(names) * width).reshape(-1, width)
     share = counts / counts.sum(axis=0)
     image = np.empty((len(names), width, 4))
     image[:] = mpl.colormaps["tab10"](np.arange(len(names)) % 10)[:, None]
+    image[np.array(names) == _NO_CLASS] = 0.6
     # A short event stays visible, however small its share of a bin.
     image[..., 3] = np.where(share > 0, 0.2 + 0.6 * share, 0)
     extent = (-0.5, len(rows) - 0.5, len(names) - 0.5, -0.5)

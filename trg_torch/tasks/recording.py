@@ -13,6 +13,7 @@ from torch import Tensor
 
 from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.features.encoding import FeatureState, encode_to_host, has_state
+from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.readers.options import as_list
 from trg_torch.tasks.options import DataOptions
@@ -59,6 +60,11 @@ class RecordingTask(Task):
                 raise ValueError(f"{flag} is for {kind}, and {source} has none. Leave it out.")
         window = options.window or AUTO
         self.window = window_in_frames(window, None if window == AUTO else self.rate)
+        if isinstance(self.window, int) and self.window > (most := min(len(self), MAX_WINDOW)):
+            raise ValueError(
+                f"--window {window} is {self.window:,} frames, and this recording has room for "
+                f"{most:,} at most. Give a shorter one, or leave it out."
+            )
         if options.encoder is not None:
             from trg_torch.features.encoder import open_encoder
 

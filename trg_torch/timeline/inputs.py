@@ -15,6 +15,7 @@ from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.readers.recording import Layout, Recording, unlabelled
 from trg_torch.readers.scaling import scale_columns
 
+_FORM = "width", "scaling", "sample_rate", "bands", "frame_size"
 _CHUNK_FRAMES = 2**15
 _CHUNK_VALUES = 2**22
 
@@ -29,11 +30,12 @@ def as_recording(
     if isinstance(x, Recording):
         if len(breaks):
             raise ValueError("a Recording knows its own breaks; leave out breaks=")
+        _require_like(x.layout, trained or {})
         return x
     if trained and trained.get("columns") and trained.get("named", True):
         x = in_column_order(x, tuple(trained["columns"]))
     names = column_names(x)
-    frames = as_numbers("x", x.to_numpy(na_value=np.nan) if hasattr(x, "iloc") else x)
+    frames = as_numbers("x", x)
     if frames.ndim == 0 or not frames.size:
         raise ValueError(f"x has shape {frames.shape}; a recording needs at least one frame")
     places = np.unique(as_numbers("breaks", breaks))
@@ -61,7 +63,8 @@ def as_recording(
     recording.read = frames.__getitem__
     if np.isnan(frames).any():
         recording.read_with_gaps = frames.__getitem__
-        recording.read = _filled(frames).__getitem__
+        first = frames[np.isnan(frames).argmin(0), np.arange(frames.shape[1])]
+        recording.read = hold_over_gaps(frames, np.nan_to_num(first)).__getitem__
     recording.layout |= {
         "width": frames.shape[1],
         "columns": list(names or map(str, range(1, frames.shape[1] + 1))),
@@ -77,15 +80,21 @@ def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
     """Labels (T,) with -1 for none, and the class names if `y` holds text."""
     if y is None:
         return np.full(length, -1), None
-    if hasattr(y, "iloc"):  # pandas has several kinds of missing value
-        y = y.astype(object).where(y.notna(), None)
     values = y.numpy(force=True) if isinstance(y, torch.Tensor) else np.asarray(y)
-    if values.dtype.kind in "OUT" and values.shape == (length,):
-        cells = [None if cell != cell or cell == "" else cell for cell in np.asarray(y, object)]
+    if values.shape != (length,):
+        raise ValueError(
+            f"y has shape {values.shape}, but x has {length} frames; pass one label a frame"
+        )
+    if values.dtype.kind in "OUT":
+        import pandas  # it knows every kind of missing value
+
+        given = np.asarray(y, object)
+        given = np.where(pandas.isna(given), "", given)
+        cells = [None if cell in ("", -1, "-1") else cell for cell in given]
         if any(isinstance(cell, str) for cell in cells):
-            names = sorted({str(cell) for cell in cells if cell not in (None, -1)})
+            names = sorted({str(cell) for cell in cells if cell is not None})
             index = {name: number for number, name in enumerate(names)}
-            labels = [-1 if cell in (None, -1) else index[str(cell)] for cell in cells]
+            labels = [-1 if cell is None else index[str(cell)] for cell in cells]
             return as_labels(labels, length, MAX_CLASSES), names
         values = np.array([-1 if cell is None else cell for cell in cells])
     values = np.where(np.isnan(values), -1, values) if values.dtype.kind == "f" else values
@@ -104,8 +113,19 @@ def chunks_of(recording: Recording) -> Iterator[tuple[slice, bool]]:
             yield slice(first, min(first + size, end)), first == start
 
 
-def _filled(frames: np.ndarray) -> np.ndarray:
-    """A missing value repeats the one before it, or at the start the first there is."""
-    present = ~np.isnan(frames)
-    rows = np.where(present, np.arange(len(frames))[:, None], present.argmax(0))
-    return np.nan_to_num(np.take_along_axis(frames, np.maximum.accumulate(rows), 0))
+def hold_over_gaps(frames: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """A missing value repeats the one before it. `before` (D,) precedes the first row."""
+    frames = np.vstack([before, frames])
+    rows = np.where(np.isnan(frames), 0, np.arange(len(frames))[:, None])
+    return np.take_along_axis(frames, np.maximum.accumulate(rows), 0)[1:]
+
+
+def _require_like(layout: Layout, trained: Layout) -> None:
+    differing = [key for key in _FORM if key in trained and layout.get(key) != trained[key]]
+    if layout.get("named") and trained.get("named") and layout["columns"] != trained["columns"]:
+        differing += ["columns"] * (sorted(layout["columns"]) == sorted(trained["columns"]))
+    if differing:
+        raise ValueError(
+            f"the recording differs from the model's in its {differing[0]}; read it as in "
+            "training, with open_recording(path, layout=model.layout)"
+        )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,13 @@ import torch
 from trg_torch.model import TRG
 from trg_torch.readers.recording import Layout, Recording
 from trg_torch.timeline.frames import read_signal, vectors_of
-from trg_torch.timeline.inputs import as_recording, bounds_of
+from trg_torch.timeline.inputs import as_recording, bounds_of, hold_over_gaps
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.readout import Readout
 from trg_torch.timeline.signal import Projection, is_ordered
 
 _FRAMES_AT_A_TIME = 4096
-_ROWS_TO_SHOW_ORDER = 200
+_STEADY_SHARE = 0.75
 
 Live = dict[str, Any] | None
 
@@ -30,6 +31,7 @@ class Predictor:
     Attributes:
         window: The time scale of training, in frames.
         checks_order: Whether a recording whose rows are shuffled is labelled frame by frame.
+        rate: The frames a second of training, if there was a clock.
         live: The state of the live stream.
     """
 
@@ -39,25 +41,49 @@ class Predictor:
     readout: Readout
     window: float
     checks_order: bool
+    rate: float | None
     live: Live = None
 
     def as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
         encoded = self.model.features is not None
-        return as_recording(x, breaks, encoded=encoded, scaling="auto", trained=self.layout)
+        recording = as_recording(x, breaks, encoded=encoded, scaling="auto", trained=self.layout)
+        rate = self.readout.windows and self.rate and recording.rate
+        if rate and self.rate and not 0.9 < rate / self.rate < 1.1:
+            source = recording.parts[0][0] if recording.parts else "the data"
+            warnings.warn(
+                f"{source} has {rate:.4g} frames a second, but the model learnt at "
+                f"{self.rate:.4g}, so it may mistake every rhythm; resample it, or train anew",
+                stacklevel=4,
+            )
+        return recording
 
     def label(self, recording: Recording) -> Labelling:
         readout = self.readout
-        if readout.windows:
-            hop = readout.hop(len(recording)) if readout.frame_weight else None
-            signal, nodes = read_signal(self.model, recording, self.projection, hop)
-            # Few rows may hide their order, so they are judged alone only if that costs little.
-            telling = len(signal) >= _ROWS_TO_SHOW_ORDER or readout.frames_suffice
-            if not (self.checks_order and telling) or is_ordered(signal.columns):
-                return readout.label(signal, nodes)
-        return self._by_frame(recording, None)[0]
+        if not readout.windows:
+            return self._by_frame(recording, None)[0]
+        hop = readout.hop(len(recording)) if readout.frame_weight else None
+        signal, nodes = read_signal(self.model, recording, self.projection, hop)
+        may_be_shuffled = self.checks_order and readout.frames_suffice and recording.seconds is None
+        if may_be_shuffled and not is_ordered(signal.columns):
+            by_frame = self._by_frame(recording, None)[0]
+            # One steady class shows no order either.
+            if np.bincount(by_frame.classes + 1).max() < _STEADY_SHARE * len(recording):
+                return by_frame
+        return readout.label(signal, nodes)
 
     def follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
         """From the past alone, going on from `state`. Each later part starts from rest."""
+        if self.model.features is not None:
+            return self._follow(recording, state)
+        if recording.read_with_gaps is not None:
+            before = np.array(state["held"]) if state else self.projection.centre
+            filled = hold_over_gaps(recording.read_with_gaps(slice(len(recording))), before)
+            recording = replace(recording, read=filled.__getitem__)
+        labelling, state = self._follow(recording, state)
+        held = recording.read(slice(len(recording) - 1, len(recording)))[0].tolist()
+        return labelling, {**(state or {}), "held": held}
+
+    def _follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
         readout, state = self.readout, state or {"features": None, "readout": None}
         if not readout.windows:
             return self._by_frame(recording, state["features"])
@@ -88,6 +114,7 @@ class Predictor:
             "readout": self.readout.to_saved(),
             "window": self.window,
             "checks_order": self.checks_order,
+            "rate": self.rate,
             "live": self.live,
         }
 
@@ -95,7 +122,7 @@ class Predictor:
     def from_saved(cls, saved: dict[str, Any], model: TRG) -> Predictor:
         projection = Projection(*(part.numpy() for part in saved["projection"]))
         readout = Readout.from_saved(saved["readout"])
-        rest = saved["window"], saved["checks_order"], saved["live"]
+        rest = saved["window"], saved["checks_order"], saved["rate"], saved["live"]
         return cls(model, projection, saved["layout"], readout, *rest)
 
     def _by_frame(self, recording: Recording, features: Any) -> tuple[Labelling, Live]:

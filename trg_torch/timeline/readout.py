@@ -34,7 +34,7 @@ class Readout:
         centred, causal: The discriminants for windows around a frame, and ending with it.
         frame_shares: (M, C) of the single-frame graph, which counts for `frame_weight`.
         segment_frames: The typical length of a segment.
-        frames_suffice: Whether little is lost without the windows.
+        frames_suffice: Whether single frames found the labels, or the order may be mere sorting.
     """
 
     windows: list[int]
@@ -71,9 +71,9 @@ class Readout:
         single = mixture.weights @ [view.kind == "frames" for view in mixture.voters]
         length = typical_length(taught, grid) * grid.hop
         centred, causal = discriminants
-        return cls(
-            windows, centred, causal, frame_shares, float(single), length, mixture.frames_suffice
-        )
+        sorted_by_class = np.count_nonzero(np.diff(taught)) < np.count_nonzero(counts.any(0))
+        suffice = mixture.frames_suffice or bool(sorted_by_class)
+        return cls(windows, centred, causal, frame_shares, float(single), length, suffice)
 
     def hop(self, length: int) -> int:
         """The cell on which a recording of `length` frames is labelled."""

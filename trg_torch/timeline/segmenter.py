@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -108,6 +109,7 @@ class Segmenter:
         self._suggester = Suggester(scales.voters, scales.signal.bounds, scales.in_order)
         self.model, self._projection, self.layout = model, projection, recording.layout
         self.class_names, self.num_classes = names, len(names or ()) or int(labels.max()) + 1
+        self._rate = recording.rate
         self._relabel(labels)
         return self
 
@@ -166,7 +168,7 @@ class Segmenter:
         self._fitted()
         names = self.class_names or [str(number) for number in range(self.num_classes)]
         if name is not None or self.class_names:
-            name = str(self.num_classes) if name is None else name
+            name = str(self.num_classes if name is None else name)
             if not name or name in names:
                 raise ValueError(f"a new class needs a name of its own, got {name!r}")
         if self.num_classes == MAX_CLASSES:
@@ -261,6 +263,7 @@ class Segmenter:
         device: str | torch.device = "cpu",
     ) -> Segmenter:
         """Read a model from `save` or from `train.py --data`. The recording itself is not in it."""
+        path = Path(path, "model.ckpt") if os.path.isdir(path) else path
         return cls.rebuild(checkpoint.read(path), path, features=features, device=device)
 
     @classmethod
@@ -315,6 +318,7 @@ class Segmenter:
                 readout,
                 self.window_frames,
                 self.window == "auto",
+                self._rate,
             )
         return self._predictor
 

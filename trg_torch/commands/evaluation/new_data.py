@@ -18,6 +18,7 @@ from trg_torch.commands.terminal.flags import build
 from trg_torch.features.images import Pixels
 from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions, open_recording, recordings_in
+from trg_torch.readers.names import counted
 from trg_torch.readers.options import as_list
 from trg_torch.readers.recording import Layout
 from trg_torch.report.outputs import Places, write_labelling, write_segment_file
@@ -68,7 +69,9 @@ def label_new_data(
             warnings.warn(caution, stacklevel=1)
     labels = np.concatenate([file.labels for file in files])
     if jointly:
-        labels = open_recording(paths, reading, layout=layout).labels.numpy()
+        together, without = (open_recording(paths, own, layout=layout) for own in (reading, alone))
+        print(*(note for note in together.notes if note not in without.notes), sep="\n")
+        labels = together.labels.numpy()
     _require_purpose(labels, options)
     whole = Labelling.joined([file.labelling for file in files])
     _print_accuracy(whole.classes, labels, learner, options.online)
@@ -86,12 +89,12 @@ def _label(
 ) -> _Labelled:
     with warnings.catch_warnings(record=True) as cautions:
         recording = open_recording(path, reading, layout=layout)
-    if lone:
-        _require_purpose(recording.labels.numpy(), options)
-    if isinstance(learner, Segmenter):
-        labelling = learner.labelling(recording, online=options.online)
-    else:
-        labelling = label_frames(learner, recording, online=options.online)
+        if lone:
+            _require_purpose(recording.labels.numpy(), options)
+        if isinstance(learner, Segmenter):
+            labelling = learner.labelling(recording, online=options.online)
+        else:
+            labelling = label_frames(learner, recording, online=options.online)
     said = [str(caution.message) for caution in cautions]
     return _Labelled(
         labelling, Places.of(recording), recording.labels.numpy(), recording.notes, said
@@ -115,13 +118,14 @@ def _print_accuracy(
         way = "segments" if isinstance(learner, Segmenter) else "nearest node"
         print(
             f"Accuracy by {'the online pass' if online else way}: "
-            f"{(classes == labels)[labelled].mean():.4f} on {labelled.sum():,} labelled frames."
+            f"{(classes == labels)[labelled].mean():.4f} on "
+            f"{counted(int(labelled.sum()), 'labelled frame')}."
         )
 
 
 def _write(whole: Labelling, files: list[_Labelled], names: list[str], to: Destinations) -> None:
-    starts = np.cumsum([0, *(len(file.labels) for file in files[:-1])]).tolist()
-    joined = whole, Places.joined([file.places for file in files], starts)
+    bounds = np.cumsum([0, *(len(file.labels) for file in files)]).tolist()
+    joined = whole, Places.joined([file.places for file in files], bounds)
     each = [(file.labelling, file.places) for file in files]
     # Segments go first: their style may not suit the data.
     for path, (labelling, places) in zip(
@@ -129,7 +133,7 @@ def _write(whole: Labelling, files: list[_Labelled], names: list[str], to: Desti
     ):
         written = write_segment_file(path, labelling, names, places, to.style)
         count = len(labelling.segments().starts)
-        print(f"Wrote {count:,} segments to {', '.join(map(str, written))}")
+        print(f"Wrote {counted(count, 'segment')} to {', '.join(map(str, written))}")
     for path, (labelling, places) in zip(
         to.predictions, each if to.predictions_apart else [joined], strict=False
     ):
