@@ -142,11 +142,11 @@ def _doubt(mixture: Mixture, pool: np.ndarray) -> np.ndarray:
 
 
 def _room(pool: np.ndarray, edges: np.ndarray, window: float) -> np.ndarray:
-    """(P,): 1 from a window off the nearest of `edges`, or midway between two, and 0 at one."""
+    """(P,): 0 at one of `edges`, and 1 from a window and a tenth of the way to the next one."""
     after = np.searchsorted(edges, pool, side="right")
     start, end = edges[after - 1], edges[after]
-    margin = np.minimum(pool - start, end - 1 - pool)
-    return np.sqrt(np.minimum((margin + 1e-6) / np.minimum(window, (end - start) / 2), 1))
+    wanted = np.clip(window, (end - start) / 10, (end - start) / 2)
+    return np.minimum((np.minimum(pool - start, end - 1 - pool) + 1e-6) / wanted, 1)
 
 
 def _alike(products: np.ndarray) -> np.ndarray:
