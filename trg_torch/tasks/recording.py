@@ -60,7 +60,7 @@ class RecordingTask(Task):
                 raise ValueError(f"{flag} is for {kind}, and {source} has none. Leave it out.")
         window = options.window or AUTO
         self.window = window_in_frames(window, None if window == AUTO else self.rate)
-        if isinstance(self.window, int) and self.window > (most := min(len(self), MAX_WINDOW)):
+        if isinstance(self.window, int) and self.window > (most := min(len(recording), MAX_WINDOW)):
             raise ValueError(
                 f"--window {window} is {self.window:,} frames, and this recording has room for "
                 f"{most:,} at most. Give a shorter one, or leave it out."
