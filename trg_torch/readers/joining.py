@@ -1,10 +1,11 @@
 """Join several recordings into one, end to end."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -80,17 +81,29 @@ def _end_to_end(readers: list[_Read], starts: list[int]) -> _Read:
     return read
 
 
-def _join_clocks(joined: Recording, paths: list[Path], parts: list[Recording]) -> None:
-    joined.time_name = next((part.time_name for part in parts if part.times is not None), None)
-    if joined.time_name is not None:
-        times = [np.full(len(p), "", TEXT) if p.times is None else p.times for p in parts]
-        if any(own.dtype == TEXT for own in times):
-            times = [own.astype(TEXT) for own in times]
-        joined.times = np.concatenate(times)
+def join_clocks(
+    parts: Sequence[Any], lengths: Sequence[int]
+) -> tuple[np.ndarray | None, str | None, np.ndarray | None]:
+    """The `times`, `time_name` and `seconds` of several files, which each have those three.
+
+    A file without a clock gets empty times, and seconds are kept only if all have them.
+    """
+    times, name = None, next((part.time_name for part in parts if part.times is not None), None)
+    if name is not None:
+        each = [
+            np.full(length, "", TEXT) if part.times is None else part.times
+            for part, length in zip(parts, lengths, strict=True)
+        ]
+        if any(own.dtype == TEXT for own in each):
+            each = [own.astype(TEXT) for own in each]
+        times = np.concatenate(each)
     seconds = [part.seconds for part in parts if part.seconds is not None]
-    if len(seconds) == len(parts):
-        joined.seconds = np.concatenate(seconds)
-    elif seconds:
+    return times, name, np.concatenate(seconds) if len(seconds) == len(parts) else None
+
+
+def _join_clocks(joined: Recording, paths: list[Path], parts: list[Recording]) -> None:
+    joined.times, joined.time_name, joined.seconds = join_clocks(parts, list(map(len, parts)))
+    if joined.seconds is None and any(part.seconds is not None for part in parts):
         lacking = [path.name for path, p in zip(paths, parts, strict=True) if p.seconds is None]
         joined.notes.append(f"There is no clock in seconds in {listed(lacking)}.")
     rates = sorted(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 
-from trg_torch.readers.recording import TEXT, Recording
+from trg_torch.readers.joining import join_clocks
+from trg_torch.readers.recording import Recording
 from trg_torch.report.predictions import write_predictions
 from trg_torch.report.segments import write_segments
 from trg_torch.timeline.labelling import Labelling
@@ -37,21 +37,9 @@ class Places(NamedTuple):
 
     @classmethod
     def joined(cls, files: Sequence[Places], bounds: Sequence[int]) -> Places:
-        """Those of single files, one after the other. A file without a clock gets empty times."""
-        timed = [own for own in files if own.times is not None]
-        times = [
-            np.full(end - start, "", TEXT) if own.times is None else own.times
-            for own, (start, end) in zip(files, pairwise(bounds), strict=True)
-        ]
-        if len({own.dtype for own in times}) > 1:
-            times = [own.astype(TEXT) for own in times]
-        seconds = [own.seconds for own in files if own.seconds is not None]
-        return cls(
-            np.concatenate(times) if timed else None,
-            timed[0].time_name if timed else None,
-            np.concatenate(seconds) if len(seconds) == len(files) else None,
-            [(own.parts[0][0], start) for own, start in zip(files, bounds, strict=False)],
-        )
+        """Those of single files, one after the other."""
+        parts = [(own.parts[0][0], start) for own, start in zip(files, bounds, strict=False)]
+        return cls(*join_clocks(files, np.diff(bounds).tolist()), parts)
 
     @property
     def columns(self) -> dict[str, Any]:

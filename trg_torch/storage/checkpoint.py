@@ -47,6 +47,11 @@ def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         torch.save(content, file)
 
 
+def locate(path: str | os.PathLike[str]) -> Path:
+    """The file itself, or the checkpoint of a run's folder."""
+    return Path(path, "model.ckpt") if os.path.isdir(path) else Path(path)
+
+
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(path)
     if not path.is_file():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -263,7 +262,7 @@ class Segmenter:
         device: str | torch.device = "cpu",
     ) -> Segmenter:
         """Read a model from `save` or from `train.py --data`. The recording itself is not in it."""
-        path = Path(path, "model.ckpt") if os.path.isdir(path) else path
+        path = checkpoint.locate(path)
         return cls.rebuild(checkpoint.read(path), path, features=features, device=device)
 
     @classmethod

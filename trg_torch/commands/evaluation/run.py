@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -48,8 +47,7 @@ def evaluate(options: EvaluateOptions, reading: ReadOptions, ranks: Ranks) -> No
 
 def _open(options: EvaluateOptions, device: torch.device) -> tuple[TRG | Segmenter, dict[str, Any]]:
     """The model, and what train.py noted of its run."""
-    path = Path(str(options.checkpoint)).expanduser()
-    path = path / "model.ckpt" if path.is_dir() else path
+    path = checkpoint.locate(os.path.expanduser(str(options.checkpoint)))
     content = checkpoint.read(path)
     run = content.get("run", {})
     features = _own_encoder(options, content[checkpoint.HEADER].get("features"), run)

@@ -20,7 +20,7 @@ from trg_torch.kernels.threads import serial_blas
 from trg_torch.rules.diffusion.balance import class_offsets
 from trg_torch.rules.diffusion.solver import Adjacency, solve
 
-_LEAK = 1e-3  # α
+LEAK = 1e-3  # α
 _PRIOR = 0.1  # β
 _LABEL_PULL = 10.0  # κ, in mean degrees
 _TEMPERATURE = 0.3
@@ -91,7 +91,7 @@ def _solve_both_stages(
         source = (source - (graph.degree / graph.degree.sum())[:, None]) * strengths
     source -= source.mean(1, keepdims=True)
     guess = guess * source.any(0)  # what is left of a guess would pass for a signal
-    potential = solve(graph, (1 + _LEAK) * graph.degree, source, guess, *stop)
+    potential = solve(graph, (1 + LEAK) * graph.degree, source, guess, *stop)
     per_node = labels.sum(1)
     prior = _poisson_prior(graph, potential, labels, per_node > 0, positions)
 

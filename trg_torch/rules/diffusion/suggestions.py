@@ -10,11 +10,13 @@ from trg_torch.graph.view import GraphView
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors
 from trg_torch.rules.diffusion.continuity import measure_moves
-from trg_torch.rules.diffusion.solver import solve
+from trg_torch.rules.diffusion.propagation import StoppingRule
+from trg_torch.rules.diffusion.solver import Adjacency, solve
 
 _DIMENSIONS = 64
 _CANDIDATES = 4096
 _LEAK = 1e-2
+_STOP = StoppingRule(tolerance=1e-3, iterations=200)
 _ROUNDS = 2
 _SURE = 0.25
 
@@ -27,7 +29,8 @@ def suggest_nodes(view: GraphView, labelled: np.ndarray, values: np.ndarray, k: 
     under diffusion, so a suggestion is central to a region through which its label will spread.
     """
     rng = np.random.default_rng(0)
-    places = _diffusion_coordinates(view, rng)
+    graph = build_adjacency(view, measure_moves(view), *edge_factors())
+    places = diffusion_coordinates(graph, rng, _DIMENSIONS, _LEAK, _STOP)
     weight = view.visits * _uncertainty(values)
     pool = rng.permutation(np.flatnonzero(~labelled))[: max(_CANDIDATES, 2 * k)]
     points, weight = places[pool], weight[pool].astype(np.float32)
@@ -62,13 +65,17 @@ def _uncertainty(values: np.ndarray) -> np.ndarray:
     return _SURE + np.divide(second, best, out=np.ones_like(best), where=best > 0)
 
 
-def _diffusion_coordinates(view: GraphView, rng: np.random.Generator) -> np.ndarray:
-    """Unit rows (M, 64) of diffused noise: alike for nodes that share their labels' fate."""
-    graph = build_adjacency(view, measure_moves(view), *edge_factors())
+def diffusion_coordinates(
+    graph: Adjacency, rng: np.random.Generator, dimensions: int, leak: float, stop: StoppingRule
+) -> np.ndarray:
+    """Unit rows (M, dimensions) of diffused noise: alike for nodes that share their labels' fate.
+
+    The larger the `leak`, the nearer two nodes must be to count as alike.
+    """
     degree = graph.degree[:, None]
-    field = rng.standard_normal((len(degree), _DIMENSIONS)) / np.sqrt(degree)
+    field = rng.standard_normal((len(degree), dimensions)) / np.sqrt(degree)
     for _ in range(_ROUNDS):
         field -= (field * degree).sum(0) / degree.sum()
-        field = solve(graph, (1 + _LEAK) * graph.degree, field * degree, None, 1e-3, 200)
+        field = solve(graph, (1 + leak) * graph.degree, field * degree, None, *stop)
     lengths = np.linalg.norm(field, axis=1, keepdims=True)
     return (field / np.maximum(lengths, 1e-300)).astype(np.float32)

@@ -14,14 +14,15 @@ from trg_torch.model import TRG
 from trg_torch.rules.diffusion import class_shares, solve
 from trg_torch.rules.diffusion.affinity import build_adjacency, edge_factors
 from trg_torch.rules.diffusion.continuity import measure_moves
-from trg_torch.rules.diffusion.propagation import ROUGH, StoppingRule, propagate
+from trg_torch.rules.diffusion.propagation import LEAK, ROUGH, StoppingRule, propagate
+from trg_torch.rules.diffusion.suggestions import diffusion_coordinates
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.labels import Span
 from trg_torch.timeline.signal import Projection
 
-_LEAK = 1e-3  # as in the diffusion rule, whose potentials these are
 _STOP = StoppingRule(tolerance=1e-3, iterations=150)
-_NOISE_LEAK = 0.06  # the larger, the nearer two nodes must be to count as alike
+_NOISE_LEAK = 0.06
+_NOISE_STOP = StoppingRule(tolerance=1e-2, iterations=60)
 _ANCHORS = 256
 _ANCHORS_A_NODE = 3
 
@@ -86,14 +87,8 @@ class View:
     @cached_property
     def coordinates(self) -> np.ndarray:
         """Unit rows (M, 32) of diffused noise: alike for nodes that share their labels' fate."""
-        degree = self.adjacency.degree
-        field = np.random.default_rng(0).standard_normal((len(self), 32)) / np.sqrt(degree)[:, None]
-        for _ in range(2):
-            source = degree[:, None] * (field - degree @ field / degree.sum())
-            field = solve(self.adjacency, (1 + _NOISE_LEAK) * degree, source, None, 1e-2, 60)
-        return (field / np.linalg.norm(field, axis=1, keepdims=True).clip(1e-300)).astype(
-            np.float32
-        )
+        rng = np.random.default_rng(0)
+        return diffusion_coordinates(self.adjacency, rng, 32, _NOISE_LEAK, _NOISE_STOP)
 
     def onto(self, grid: Grid) -> sparse.csr_array:
         """(N, M): interpolates what the nodes hold to the cells of another grid."""
@@ -139,7 +134,7 @@ class View:
         """(M, K): Poisson potentials of label counts (M, K), with sinks spread over all nodes."""
         degree = self.adjacency.degree
         source = counts - np.outer(degree / degree.sum(), counts.sum(0))
-        return solve(self.adjacency, (1 + _LEAK) * degree, source, None, *_STOP)
+        return solve(self.adjacency, (1 + LEAK) * degree, source, None, *_STOP)
 
     def shares(
         self,
