@@ -82,8 +82,8 @@ def test_tables_in_random_dialects_read_back(label):
         rows = [[*map(style.format, pair), heading]]
         for start, end, name in generator.sample(spans, len(spans)):
             times = (start, end - start if pair[1] in ("duration", "length") else end)
-            cells = [f"{round(time * styles[style], 2):g}" for time in times]
-            rows.append([*(cell.replace(".", ",") if comma else cell for cell in cells), name])
+            fields = [f"{round(time * styles[style], 2):g}" for time in times]
+            rows.append([*(field.replace(".", ",") if comma else field for field in fields), name])
         order = generator.sample(range(3), 3)
         rows = [[row[i] for i in order] for row in rows]
         if generator.random() < 0.3:
@@ -224,8 +224,8 @@ def test_doubtful_times_are_refused(label, times, seconds, rows, message):
 
 @pytest.mark.parametrize("times", [range(6), None])
 def test_label_studios_time_series_include_their_end(label, times):
-    cell = json.dumps([{"start": 1, "end": 2, "instant": False, "timeserieslabels": ["a"]}])
-    text = dialects.delimited([["csv", "id", "label"], ["/data/a.csv", 1, cell]])
+    field = json.dumps([{"start": 1, "end": 2, "instant": False, "timeserieslabels": ["a"]}])
+    text = dialects.delimited([["csv", "id", "label"], ["/data/a.csv", 1, field]])
     data = recording("table", times, None, [("data.csv", 0)], count=6)
     classes, notes = label(text, data)
     assert classes == ["", "a", "a", "", "", ""]

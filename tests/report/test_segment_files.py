@@ -80,7 +80,7 @@ def test_the_csv_reads_back_frame_for_frame(tmp_path, kind, copies):
     header, *rows = csv.reader((tmp_path / "segments.csv").read_text("utf-8").splitlines())
     frames = ["start_frame", "end_frame"] * (kind in INEXACT)
     assert header == [*["file"] * (copies - 1), "start", "end", "class", "confidence", *frames]
-    assert not any(cell.startswith(("=", "-x")) or ";=" in cell for row in rows for cell in row)
+    assert not any(field.startswith(("=", "-x")) or ";=" in field for row in rows for field in row)
 
 
 @pytest.mark.parametrize("copies", [1, 2])

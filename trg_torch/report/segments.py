@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from trg_torch.readers.labels.clock import Clock
+from trg_torch.readers.labels.clock import RecordingClock
 from trg_torch.readers.labels.marks import LabelSet, Mark, inert
 from trg_torch.readers.labels.recordings import short_names
 from trg_torch.readers.text.clock import has_date
@@ -25,11 +25,11 @@ _RAVEN_HEADINGS = (
     *("High Freq (Hz)", "Annotation", "Confidence"),
 )
 
-Cells = Sequence[object]
+_OutputRow = Sequence[object]
 
 
 @dataclass
-class _Part:
+class _RecordingSegments:
     """One recording's segments, in positions of its own."""
 
     path: Path
@@ -84,14 +84,14 @@ def write_segments(
     for i, name in enumerate(short_names(paths)):
         rows = slice(borders[i], borders[i + 1])
         within = spans.clip(rows.start, rows.stop) - rows.start
-        own = np.flatnonzero(within[:, 0] < within[:, 1])
+        inside = np.flatnonzero(within[:, 0] < within[:, 1])
         pieces.append(
-            _Part(
+            _RecordingSegments(
                 paths[i],
                 name,
-                within[own],
-                [names[index] for index in classes[own].tolist()],
-                [f"{confidences[j]:.4f}" if classes[j] >= 0 else "" for j in own],
+                within[inside],
+                [names[index] for index in classes[inside].tolist()],
+                [f"{confidences[j]:.4f}" if classes[j] >= 0 else "" for j in inside],
                 None if clock is None else clock[rows],
                 None if seconds is None else seconds[rows],
             )
@@ -111,7 +111,7 @@ def write_segments(
                 if style == "csv":
                     csv.writer(file).writerows(table)
                 else:
-                    file.writelines("\t".join(map(_tab_cell, row)) + "\n" for row in table)
+                    file.writelines("\t".join(map(_tab_field, row)) + "\n" for row in table)
     return list(files)
 
 
@@ -134,7 +134,7 @@ def _check(
         )
 
 
-def _csv_rows(parts: list[_Part]) -> Iterator[Cells]:
+def _csv_rows(parts: list[_RecordingSegments]) -> Iterator[_OutputRow]:
     edges = [_edges(part) for part in parts]
     by_frame = not all(exact for _, exact in edges)
     several = len(parts) > 1
@@ -147,11 +147,11 @@ def _csv_rows(parts: list[_Part]) -> Iterator[Cells]:
             yield [*[inert(part.name)] * several, *place, name, confidence, *frames]
 
 
-def _edges(part: _Part) -> tuple[Sequence[Cells], bool]:
+def _edges(part: _RecordingSegments) -> tuple[Sequence[_OutputRow], bool]:
     """Each segment's start and end, and whether these alone give back its frames."""
     if part.times is None or not len(part.spans):
         return part.spans.tolist(), True
-    times, clock = part.times, Clock(part.times, part.seconds, sound=False)
+    times, clock = part.times, RecordingClock(part.times, part.seconds, sound=False)
     if clock.disorder is not None:
         return part.spans.tolist(), False
 
@@ -197,10 +197,10 @@ def _later(time: str, value: float, step: float) -> str:
     return moment.isoformat("T" if "T" in time else " ")
 
 
-def _timed_rows(part: _Part) -> list[tuple[str, str, str, str]]:
+def _timed_rows(part: _RecordingSegments) -> list[tuple[str, str, str, str]]:
     """Start and end in seconds, class and confidence of the segments that have a class."""
     assert part.seconds is not None
-    clock = Clock(part.seconds, None, sound=False)
+    clock = RecordingClock(part.seconds, None, sound=False)
     rising, spans = clock.values, part.spans
     if clock.descending:
         rising, spans = rising[::-1], len(rising) - spans[:, ::-1]
@@ -221,11 +221,11 @@ def _timed_rows(part: _Part) -> list[tuple[str, str, str, str]]:
     ]
 
 
-def _audacity_rows(part: _Part) -> Iterator[Cells]:
+def _audacity_rows(part: _RecordingSegments) -> Iterator[_OutputRow]:
     return (row[:3] for row in _timed_rows(part))
 
 
-def _raven_rows(part: _Part) -> Iterator[Cells]:
+def _raven_rows(part: _RecordingSegments) -> Iterator[_OutputRow]:
     import soundfile  # only this style needs it
 
     try:
@@ -237,13 +237,13 @@ def _raven_rows(part: _Part) -> Iterator[Cells]:
         yield number, "Spectrogram 1", 1, start, end, 0.0, top, name, confidence
 
 
-def _tab_cell(cell: object) -> str:
-    """Neither tool knows quoting, so a cell can hold no tab or line break."""
-    text = re.sub(r"[\t\r\n]", " ", str(cell))
+def _tab_field(value: object) -> str:
+    """Neither tool knows quoting, so a field can hold no tab or line break."""
+    text = re.sub(r"[\t\r\n]", " ", str(value))
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
 
 
-def _paths_for(path: Path, parts: list[_Part]) -> list[Path]:
+def _paths_for(path: Path, parts: list[_RecordingSegments]) -> list[Path]:
     if len(parts) == 1:
         return [path]
     names = [Path(part.name).with_suffix("").as_posix() for part in parts]

@@ -22,7 +22,7 @@ class _Reading:
     meaning: str
 
 
-class Clock:
+class RecordingClock:
     """One recording's times, which may run newest first.
 
     Attributes:
@@ -57,23 +57,23 @@ class Clock:
         self.disorder = int(np.argmax(wrong)) if wrong.any() else None
 
     def locate(
-        self, found: LabelSet, marks: list[Mark], decimal: str | None, notes: list[str]
+        self, label_set: LabelSet, marks: list[Mark], decimal: str | None, notes: list[str]
     ) -> np.ndarray:
         """(N, 2): each mark's first frame, and the frame after its last."""
         if self.disorder is not None:
-            raise found.error(
+            raise label_set.error(
                 marks[0],
                 f"the data's time {quoted(self._times[self.disorder])} at position {self.disorder} "
                 "goes backwards, or is not a number, h:m:s or a date. Give the labels by position "
                 "instead.",
             )
-        start, end = self._on_the_clock(found, marks, decimal, notes).T
+        start, end = self._on_the_clock(label_set, marks, decimal, notes).T
         if self.descending:  # people write such spans either way round
             start, end = np.minimum(start, end), np.maximum(start, end)
         if (end < start).any():
             mark = marks[np.argmax(end < start)]
             ending = mark.end or f"{mark.start} + {mark.length}"
-            raise found.error(
+            raise label_set.error(
                 mark,
                 f"the span ends at {quoted(ending)}, before {quoted(mark.start)}. Swap the two.",
             )
@@ -81,7 +81,7 @@ class Clock:
         # A time stored as 0.29999999999999993 belongs to the span that starts at 0.3.
         slack = max(1e-4 * self.period, 2 * np.spacing(np.abs(rising[[0, -1]]).max()))
         first = np.searchsorted(rising, start - slack)
-        stop = np.searchsorted(rising, end + slack if found.includes_end else end - slack)
+        stop = np.searchsorted(rising, end + slack if label_set.includes_end else end - slack)
         after, before = np.minimum(first, count - 1), np.maximum(first - 1, 0)
         nearest = np.where(abs(rising[before] - start) <= abs(rising[after] - start), before, after)
         point = (start == end) & (stop <= first)
@@ -89,31 +89,33 @@ class Clock:
         return count - spans[:, ::-1] if self.descending else spans
 
     def _on_the_clock(
-        self, found: LabelSet, marks: list[Mark], decimal: str | None, notes: list[str]
+        self, label_set: LabelSet, marks: list[Mark], decimal: str | None, notes: list[str]
     ) -> np.ndarray:
         """The clock's own values win; another reading is taken only if it alone fits."""
         worded = any(any_number(mark.start) is None for mark in marks)
-        unit = 1.0 if worded else found.unit
-        written = self._parse(found, marks, decimal, unit)
-        own = written * (unit * self._per_second if unit and self._per_second else 1)
+        unit = 1.0 if worded else label_set.unit
+        written = self._parse(label_set, marks, decimal, unit)
+        spans = written * (unit * self._per_second if unit and self._per_second else 1)
         if self._passes_midnight and worded:
-            own = self._on_the_nearest_day(own)
-        inside = self._inside(own)
+            spans = self._on_the_nearest_day(spans)
+        inside = self._inside(spans)
         if inside.all():
-            return own
-        readings = self._other_readings(found, marks, written, unit, none_inside=not inside.any())
+            return spans
+        readings = self._other_readings(
+            label_set, marks, written, unit, none_inside=not inside.any()
+        )
         readings = [reading for reading in readings if self._inside(reading.spans).all()]
         if len(readings) == 1:
-            notes.append(f"{found.path.name}: times are read as {readings[0].meaning}.")
+            notes.append(f"{label_set.path.name}: times are read as {readings[0].meaning}.")
             return readings[0].spans
         mark = marks[np.argmin(inside)]
         if readings:
-            raise found.error(
+            raise label_set.error(
                 mark,
                 f"{quoted(mark.start)} could be {readings[0].meaning} or {readings[1].meaning}. "
                 f"Write it like the data's {quoted(self._times[0])}.",
             )
-        raise found.error(
+        raise label_set.error(
             mark,
             f"{quoted(mark.start)} lies outside the recording, which runs from {self._times[0]} to "
             f"{self._times[-1]}. Use that unit, or head frame numbers position or start_frame.",
@@ -125,7 +127,7 @@ class Clock:
 
     def _other_readings(
         self,
-        found: LabelSet,
+        label_set: LabelSet,
         marks: list[Mark],
         written: np.ndarray,
         unit: float | None,
@@ -136,14 +138,14 @@ class Clock:
             return []
         first, last = self._rising[0], self._rising[-1]
         scaled, readings = written * (unit or 1) * self._per_second, []
-        if none_inside or found.exported:
+        if none_inside or label_set.exported:
             readings.append(_Reading(first + scaled, "seconds from the recording's start"))
         if unit is None and written.min() > 1e8:
             readings.append(_Reading(scaled, "Unix time in seconds"))
             readings.append(_Reading(scaled / 1000, "Unix time in milliseconds"))
         zoned = re.search(r":.*([+-]\d\d:?\d\d|Z)$", str(self._times[0]))
         clocked = all(":" in mark.start for mark in marks) and written.max() <= _DAY
-        if self._is_text and clocked and last - first < _DAY and not (zoned or found.exported):
+        if self._is_text and clocked and last - first < _DAY and not (zoned or label_set.exported):
             short = all(re.fullmatch(r"\d\d?:\d\d", mark.start) for mark in marks)
             of_day = self._on_the_nearest_day(written * (60 if short else 1))
             readings.append(_Reading(of_day, "the time of day"))
@@ -156,30 +158,34 @@ class Clock:
         """Dates such as 01/02/2024 count only beside the data's own, which show their order."""
         if not self._is_text or is_time(str(self._times[0])):
             return {}
-        cells = sorted({cell[:64] for mark in marks for cell in (mark.start, mark.end) if cell})
-        seconds = all_to_seconds(np.concatenate([self._times, np.array(cells, self._times.dtype)]))
+        entries = sorted(
+            {entry[:64] for mark in marks for entry in (mark.start, mark.end) if entry}
+        )
+        seconds = all_to_seconds(
+            np.concatenate([self._times, np.array(entries, self._times.dtype)])
+        )
         if seconds[0] != self.values[0]:
             return {}
-        return dict(zip(cells, seconds[len(self._times) :].tolist(), strict=True))
+        return dict(zip(entries, seconds[len(self._times) :].tolist(), strict=True))
 
     def _parse(
-        self, found: LabelSet, marks: list[Mark], decimal: str | None, unit: float | None
+        self, label_set: LabelSet, marks: list[Mark], decimal: str | None, unit: float | None
     ) -> np.ndarray:
         """(N, 2) starts and ends, in the file's unit."""
         local: dict[str, float] = {}
 
-        def value(mark: Mark, cell: str) -> float:
-            if np.isnan(number := time_value(cell, decimal)):
+        def value(mark: Mark, entry: str) -> float:
+            if np.isnan(number := time_value(entry, decimal)):
                 local.update({} if local else self._local_dates(marks))
-                if not np.isfinite(number := local.get(cell, np.nan)):
-                    raise found.error(
-                        mark, f"{quoted(cell)} is not a time. Write a number, h:m:s or YYYY-MM-DD."
+                if not np.isfinite(number := local.get(entry, np.nan)):
+                    raise label_set.error(
+                        mark, f"{quoted(entry)} is not a time. Write a number, h:m:s or YYYY-MM-DD."
                     )
             return number
 
         length_scale = 1.0
-        if found.length_unit is not None:
-            length_scale = found.length_unit / (unit or 1 / (self._per_second or 1))
+        if label_set.length_unit is not None:
+            length_scale = label_set.length_unit / (unit or 1 / (self._per_second or 1))
         spans = np.empty((len(marks), 2))
         for span, mark in zip(spans, marks, strict=True):
             span[:] = value(mark, mark.start)

@@ -21,17 +21,17 @@ def read_eaf(path: Path, recordings: list[Path], notes: list[str]) -> LabelSet:
     if root.tag != "ANNOTATION_DOCUMENT":
         raise ValueError(f"{path} is XML, but not ELAN's. Export the labels as start,end,label.")
     spans, origin = _spans(root), _origin(root, recordings)
-    found = LabelSet(path, "time", unit=1e-3, exported=True, counter="annotation")
+    label_set = LabelSet(path, "time", unit=1e-3, exported=True, counter="annotation")
     annotations = [(t, a) for t in root.findall("TIER") for a in t.findall("ANNOTATION/*")]
     for number, (tier, annotation) in enumerate(annotations, 1):
         if span := spans.get(annotation.get("ANNOTATION_ID")):
             label = annotation.findtext("ANNOTATION_VALUE") or ""
             start, end = (repr(origin + time) for time in span)
-            found.marks.append(Mark(number, label, start, end, tier=tier.get("TIER_ID", "")))
-    if untimed := len(annotations) - len(found.marks):
+            label_set.marks.append(Mark(number, label, start, end, tier=tier.get("TIER_ID", "")))
+    if untimed := len(annotations) - len(label_set.marks):
         notes.append(f"{path.name}: left out {counted(untimed, 'annotation')} without a time.")
-    found.name_after_tiers()
-    return found
+    label_set.name_after_tiers()
+    return label_set
 
 
 def _parse(path: Path) -> Element:

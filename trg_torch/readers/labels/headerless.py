@@ -29,7 +29,7 @@ def is_rttm(path: Path, lines: list[str]) -> bool:
 
 def read_rttm(path: Path, lines: list[str]) -> LabelSet:
     """SPEAKER file channel onset duration <NA> <NA> name <NA> <NA>; other types are skipped."""
-    found = LabelSet(path, "time", unit=1.0, exported=True, delimiter=" ")
+    label_set = LabelSet(path, "time", unit=1.0, exported=True, delimiter=" ")
     for number, line in enumerate(lines, 1):
         if fields := re.match(r"\s*SPEAKER\s", line, re.IGNORECASE) and line.split():
             # A file's or a speaker's name may hold spaces, though the format forbids it.
@@ -42,10 +42,12 @@ def read_rttm(path: Path, lines: list[str]) -> LabelSet:
             tail = fields[at + 5 :]
             name = [fields[at + 4], *(tail[:-2] if tail[-2:] == ["<NA>"] * 2 else [])]
             file = " ".join(fields[1 : at - 1]).replace("<NA>", "")
-            found.marks.append(Mark(number, " ".join(name), fields[at], None, fields[at + 1], file))
-    if not found.marks and any(map(str.strip, lines)):
+            label_set.marks.append(
+                Mark(number, " ".join(name), fields[at], None, fields[at + 1], file)
+            )
+    if not label_set.marks and any(map(str.strip, lines)):
         raise ValueError(f"{path} has no SPEAKER rows, which are the labels of an RTTM file.")
-    return found
+    return label_set
 
 
 def _is_turn(fields: list[str]) -> bool:
@@ -62,13 +64,13 @@ def read_headerless(path: Path, lines: list[str], in_seconds: bool) -> LabelSet 
         # Audacity follows a label with its frequencies, in a row that starts with a backslash.
         rows = [row for row in rows if row[1][0] != "\\" and not is_remark(row[1])]
         rows = list(dropwhile(lambda row: sum(map(bool, row[1])) == 1, rows))  # titles
-        if rows and (found := _read(path, rows, delimiter, in_seconds)):
-            return found
+        if rows and (label_set := _read(path, rows, delimiter, in_seconds)):
+            return label_set
     return None
 
 
 def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> LabelSet | None:
-    sample = [cells for _, cells in rows[:50]]
+    sample = [fields for _, fields in rows[:50]]
     columns = list(zip_longest(*sample, fillvalue=""))[:100]
     styles = [_column_style(column) for column in columns] + [None] * 20
     first = next((i for i, style in enumerate(styles) if style), None)
@@ -81,13 +83,13 @@ def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> Labe
     step += step > 1 and styles[first + step] == "timecode"
     is_span = styles[end := first + step] is not None
     label = end + step * is_span
-    if first and is_span and _mostly(_is_duration(cells, first, step) for cells in sample):
+    if first and is_span and _mostly(_is_duration(fields, first, step) for fields in sample):
         label += step
     named = [i for i, column in enumerate(columns) if any(column) and i != label]
     files = [i for i in named if _mostly(c.lower().endswith(_FILE_SUFFIXES) for c in columns[i])]
     tiers = [i for i in named if i < first and i not in files]
     elan = delimiter == "\t" and 0 in tiers and (first > 1 or label > first + 2)
-    whole = all(_style(cell) == "whole" for cells in sample for cell in cells[first:label:step])
+    whole = all(_style(field) == "whole" for fields in sample for field in fields[first:label:step])
     # A number where the label should be is one time too many, unless only files follow it.
     more_times = styles[label] not in (None, "whole") and (first or len(columns) > 3)
     more_text = styles[label] and any(i > label and i not in files for i in named)
@@ -98,16 +100,16 @@ def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> Labe
 
     unit = 1e-3 if elan and whole else 1.0
     exported = delimiter == "\t" or first > 0
-    found = LabelSet(path, "time", unit=unit, exported=exported, delimiter=delimiter)
-    for line, cells in rows:
-        cells = cells + [""] * (max(len(columns), label + 1) - len(cells))
+    label_set = LabelSet(path, "time", unit=unit, exported=exported, delimiter=delimiter)
+    for line, fields in rows:
+        fields = fields + [""] * (max(len(columns), label + 1) - len(fields))
         # Between spaces, the text runs to the end of the line.
-        text = " ".join(cells[label:]).strip() if delimiter == " " else cells[label]
-        file, tier = (cells[found_in[0]] if found_in else "" for found_in in (files, tiers))
-        stop = cells[end] if is_span else None
-        found.marks.append(Mark(line, text, cells[first], stop, None, file, tier))
-    found.name_after_tiers()
-    return found
+        text = " ".join(fields[label:]).strip() if delimiter == " " else fields[label]
+        file, tier = (fields[indices[0]] if indices else "" for indices in (files, tiers))
+        stop = fields[end] if is_span else None
+        label_set.marks.append(Mark(line, text, fields[first], stop, None, file, tier))
+    label_set.name_after_tiers()
+    return label_set
 
 
 def _mostly(truths: Iterable[bool]) -> bool:
@@ -115,9 +117,9 @@ def _mostly(truths: Iterable[bool]) -> bool:
     return 2 * sum(votes) >= len(votes)
 
 
-def _column_style(cells: Iterable[str]) -> str | None:
-    """That of most cells, so that one bad cell is an error and does not shift the columns."""
-    styles = list(map(_style, cells))
+def _column_style(fields: Iterable[str]) -> str | None:
+    """That of most fields, so that one bad field is an error and does not shift the columns."""
+    styles = list(map(_style, fields))
     timed = [style for style in styles if style]
     return max(timed, key=timed.count) if _mostly(map(bool, styles)) else None
 
@@ -129,20 +131,20 @@ def _repeats(sample: list[list[str]], first: int, other: int) -> bool:
         seconds = [time_value(c) / (1000 if _style(c) == "whole" else 1) for c in (a, b)]
         return _style(a) != _style(b) and abs(seconds[0] - seconds[1]) < 0.011
 
-    return _mostly(len(cells) > other and agree(cells[first], cells[other]) for cells in sample)
+    return _mostly(len(fields) > other and agree(fields[first], fields[other]) for fields in sample)
 
 
-def _style(cell: str) -> str | None:
-    if _TIMECODE.fullmatch(cell):
+def _style(field: str) -> str | None:
+    if _TIMECODE.fullmatch(field):
         return "timecode"
-    if not is_time(cell):
+    if not is_time(field):
         return None
-    return "clock" if ":" in cell else "whole" if cell.isdigit() else "decimal"
+    return "clock" if ":" in field else "whole" if field.isdigit() else "decimal"
 
 
-def _is_duration(cells: list[str], first: int, step: int) -> bool:
+def _is_duration(fields: list[str], first: int, step: int) -> bool:
     """Whether a third time follows, which is the difference of the two before it."""
-    if len(cells) <= first + 3 * step:
+    if len(fields) <= first + 3 * step:
         return False
-    start, end, length = (time_value(cells[first + i * step]) for i in range(3))
+    start, end, length = (time_value(fields[first + i * step]) for i in range(3))
     return abs(end - start - length) < 0.0025

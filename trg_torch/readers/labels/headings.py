@@ -64,22 +64,22 @@ def read_headings(
 ) -> dict[str, list[Heading]]:
     """The columns of each role, the likeliest first.
 
-    >>> found = read_headings(["onset_ms", "Stop (s)", "Behavior"], None, None)
-    >>> {role: headings[0].unit for role, headings in found.items()}
+    >>> roles = read_headings(["onset_ms", "Stop (s)", "Behavior"], None, None)
+    >>> {role: headings[0].unit for role, headings in roles.items()}
     {'label': None, 'end': 1.0, 'start': 0.001}
     """
-    found = []
+    candidates = []
     for column, name in enumerate(names):
         if not name or len(name) > 200:
             continue
         if label_name is not None and plain(name) == plain(str(label_name)):
-            found.append(Heading(column, "label", (-1,)))
+            candidates.append(Heading(column, "label", (-1,)))
         elif heading := _heading(column, name):
-            found.append(heading)
+            candidates.append(heading)
         if time_name is not None and fold(name) == fold(time_name) and time_name != "seconds":
-            found.append(Heading(column, "time", (-1,)))
+            candidates.append(Heading(column, "time", (-1,)))
     roles: dict[str, list[Heading]] = {}
-    for heading in sorted(found, key=lambda heading: heading.rank):
+    for heading in sorted(candidates, key=lambda heading: heading.rank):
         roles.setdefault(heading.role, []).append(heading)
     # Beside a duration alone, an offset counts from the start of the recording.
     offset = any("offset" in heading.words for heading in roles.get("end", [])[:1])

@@ -25,23 +25,23 @@ def apply_label_file(
 ) -> None:
     """Write the file's labels over the recording's. A row with an empty label is skipped."""
     notes = recording.notes
-    found = _read(path, options, recording, notes)
-    marks, spans = locate(found, recording, options.decimal)
-    kept = choose_tiers(found, marks, spans, options.label_column, notes)
+    label_set = _read(path, options, recording, notes)
+    marks, spans = locate(label_set, recording, options.decimal)
+    kept = choose_tiers(label_set, marks, spans, options.label_column, notes)
     marks, spans = [marks[i] for i in kept], spans[kept]
     codes = np.array([classes.code(as_typed(mark.label), path) for mark in marks], np.int64)
-    owners = paint(found, marks, spans, codes, len(recording), notes)
+    owners = paint(label_set, marks, spans, codes, len(recording), notes)
     labelled = owners >= 0
     recording.labels.numpy()[labelled] = codes[owners[labelled]]
     notes.append(f"{path.name} labels {counted(int(labelled.sum()), 'frame')}.")
     if empty := [marks[i].line for i in np.flatnonzero(spans[:, 0] >= spans[:, 1])]:
         notes.append(
-            f"{path.name}: no frame falls in the span on {found.counter}(s) {listed(empty)}."
+            f"{path.name}: no frame falls in the span on {label_set.counter}(s) {listed(empty)}."
         )
 
 
 def classes_named(path: Path, options: ReadOptions) -> set[str]:
-    """The keys of the file's labels, or of all its cells if it cannot be read on its own."""
+    """The keys of the file's labels, or of all its fields if it cannot be read on its own."""
     try:
         texts = {mark.label for mark in _read(path, options, None, []).marks}
     except ValueError:
@@ -57,13 +57,13 @@ def _read(
     path: Path, options: ReadOptions, recording: Recording | None, notes: list[str]
 ) -> LabelSet:
     """The file's marks that have a label."""
-    found = _parse(path, options, recording, notes)
+    label_set = _parse(path, options, recording, notes)
     blank, key = {"", *map(class_key, as_list(options.unlabelled))}, cache(class_key)
-    labelled = [mark for mark in found.marks if key(mark.label) not in blank]
-    if found.marks and not labelled:
+    labelled = [mark for mark in label_set.marks if key(mark.label) not in blank]
+    if label_set.marks and not labelled:
         notes.append(f"{path.name} has places but no class beside any. Type one for each.")
-    found.marks = labelled
-    return found
+    label_set.marks = labelled
+    return label_set
 
 
 def _parse(
@@ -83,18 +83,18 @@ def _parse(
         return headerless.read_rttm(path, lines)
     # An Audacity label may say "start" or "label", and is no heading for that.
     if not headerless.is_audacity(lines) and (
-        found := read_table(path, lines, options, recording, notes)
+        label_set := read_table(path, lines, options, recording, notes)
     ):
-        return found
+        return label_set
     in_seconds = recording is not None and recording.time_name == "seconds"
-    if found := headerless.read_headerless(path, lines, in_seconds):
-        return found
+    if label_set := headerless.read_headerless(path, lines, in_seconds):
+        return label_set
     first = next((line.strip() for line in lines if line.strip()), None)
     if first is None:
         if recording is not None and len(recording.parts) > 1:  # one of many may have no events
             return LabelSet(path, "time")
         raise ValueError(f"{path} is empty. {HELP}")
-    cells = _ANY_DELIMITER.split(first)
-    if any(map(is_time, cells)):
+    fields = _ANY_DELIMITER.split(first)
+    if any(map(is_time, fields)):
         raise ValueError(f"{path} has no header. {HELP}")
-    raise ValueError(f"{path} has the columns {listed(cells)}. {HELP}")
+    raise ValueError(f"{path} has the columns {listed(fields)}. {HELP}")

@@ -11,11 +11,11 @@ from typing import Any
 from trg_torch.readers.labels.headings import read_headings
 from trg_torch.readers.labels.marks import LabelSet, Mark
 from trg_torch.readers.labels.rows import split_rows
-from trg_torch.readers.labels.table import Table
+from trg_torch.readers.labels.table import LabelTable
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Recording
 
-_REGIONS_IN_A_CELL = re.compile(r'\[\s*\{\s*""\w+""\s*:')
+_REGIONS_IN_A_FIELD = re.compile(r'\[\s*\{\s*""\w+""\s*:')
 _FILE = re.compile(r"\.[A-Za-z]\w{1,4}($|\?)")
 
 
@@ -24,7 +24,7 @@ def is_json(lines: list[str]) -> bool:
 
 
 def is_label_studio_csv(lines: list[str]) -> bool:
-    return any(_REGIONS_IN_A_CELL.search(line) for line in lines[1:1000])
+    return any(_REGIONS_IN_A_FIELD.search(line) for line in lines[1:1000])
 
 
 def read_json(
@@ -36,8 +36,8 @@ def read_json(
 ) -> LabelSet:
     content = _loads(f"{path}", "".join(lines))
     tasks = _dicts(content if isinstance(content, list) else [content])
-    if (found := _read_tasks(path, tasks)).marks or not tasks:
-        return found
+    if (label_set := _read_tasks(path, tasks)).marks or not tasks:
+        return label_set
     names = list(dict.fromkeys(name for task in tasks[:100] for name in task))[:200]
     roles = read_headings(names, options.label_column, recording.time_name if recording else None)
     if "label" not in roles or "annotations" in names or len(roles) < 2:
@@ -46,28 +46,28 @@ def read_json(
             "objects with start, end and label."
         )
     rows = [(i, [_text(task.get(name)) for name in names]) for i, task in enumerate(tasks, 1)]
-    found = Table(path, names, roles, rows, None).labels(recording, notes)
-    found.counter = "object"
-    return found
+    label_set = LabelTable(path, names, roles, rows, None).labels(recording, notes)
+    label_set.counter = "object"
+    return label_set
 
 
 def read_label_studio_csv(path: Path, lines: list[str]) -> LabelSet:
-    example = next(line for line in lines if _REGIONS_IN_A_CELL.search(line))
+    example = next(line for line in lines if _REGIONS_IN_A_FIELD.search(line))
     rows = split_rows(path, lines, max(",;\t", key=re.sub(r'"[^"]*"', "", example).count))
-    width = max(len(cells) for _, cells in rows)
+    width = max(len(fields) for _, fields in rows)
     (_, names), *rows = dropwhile(lambda row: len(row[1]) < width or row[1][0] == "sep=", rows)
     tasks = []
-    for line, cells in rows:
-        task: dict[str, Any] = dict(zip(names, cells, strict=False))
-        for name, cell in task.items():
-            if re.match(r"\[\s*\{", cell):
-                task[name] = _loads(f"{path}, line {line}: the cell", cell)
+    for line, fields in rows:
+        task: dict[str, Any] = dict(zip(names, fields, strict=False))
+        for name, field in task.items():
+            if re.match(r"\[\s*\{", field):
+                task[name] = _loads(f"{path}, line {line}: the field", field)
         tasks.append(task)
-    if not (found := _read_tasks(path, tasks)).marks:
+    if not (label_set := _read_tasks(path, tasks)).marks:
         raise ValueError(
             f"{path} looks like Label Studio's CSV, but has no labelled spans of time."
         )
-    return found
+    return label_set
 
 
 def _loads(source: str, text: str) -> Any:
@@ -108,7 +108,7 @@ def _read_tasks(path: Path, tasks: list[dict[str, Any]]) -> LabelSet:
                         frames.marks.append(mark._replace(start=str(first - 1), end=str(last - 1)))
             if key == "timeserieslabels":  # from one row's time to another's, or by row number
                 spans.unit, spans.includes_end, spans.counts_rows = None, True, True
-    return next((found for found in (spans, frames, choices) if found.marks), spans)
+    return next((label_set for label_set in (spans, frames, choices) if label_set.marks), spans)
 
 
 def _file(task: dict[str, Any]) -> str:

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from trg_torch.readers.text.clock import to_seconds
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
-# A spreadsheet set to another delimiter starts a new cell after a semicolon or a tab.
-_CELL_START, _FORMULA = r"(^|[;\t\r\n])", r"(?=[\s\"]*[=+\-@＝＋－＠])"
+# A spreadsheet set to another delimiter starts a new entry after a semicolon or a tab.
+_ENTRY_START, _FORMULA = r"(^|[;\t\r\n])", r"(?=[\s\"]*[=+\-@＝＋－＠])"
 
 
 class Mark(NamedTuple):
@@ -61,24 +61,24 @@ class LabelSet:
             self.marks = [mark._replace(label=mark.tier, tier="") for mark in self.marks]
 
 
-def time_value(cell: str, decimal: str | None = None) -> float:
-    """The cell as a number, h:m:s or a date; NaN if it is none of these."""
-    if len(cell) > 64 or not any(map(str.isdigit, cell)):
+def time_value(entry: str, decimal: str | None = None) -> float:
+    """The entry as a number, h:m:s or a date; NaN if it is none of these."""
+    if len(entry) > 64 or not any(map(str.isdigit, entry)):
         return math.nan
     try:
-        value = to_seconds(cell, decimal)
+        value = to_seconds(entry, decimal)
     except (ValueError, OverflowError):
         return math.nan
     return value if abs(value) < 1e30 else math.nan
 
 
-def is_time(cell: str) -> bool:
-    return not math.isnan(time_value(cell))
+def is_time(entry: str) -> bool:
+    return not math.isnan(time_value(entry))
 
 
 def inert(text: str) -> str:
     """The text, with an apostrophe wherever a spreadsheet would see a formula begin."""
-    return text if _NUMBER.fullmatch(text) else re.sub(_CELL_START + _FORMULA, r"\1'", text)
+    return text if _NUMBER.fullmatch(text) else re.sub(_ENTRY_START + _FORMULA, r"\1'", text)
 
 
 def as_typed(text: str) -> str:
@@ -87,4 +87,4 @@ def as_typed(text: str) -> str:
     >>> inert("a;=1"), as_typed(inert("a;=1"))
     ("a;'=1", 'a;=1')
     """
-    return re.sub(f"{_CELL_START}'{_FORMULA}", r"\1", text) if "'" in text else text
+    return re.sub(f"{_ENTRY_START}'{_FORMULA}", r"\1", text) if "'" in text else text

@@ -13,7 +13,7 @@ _NOBODY, _CONTESTED = -1, -2
 
 
 def choose_tiers(
-    found: LabelSet, marks: list[Mark], spans: np.ndarray, asked: object, notes: list[str]
+    label_set: LabelSet, marks: list[Mark], spans: np.ndarray, asked: object, notes: list[str]
 ) -> list[int]:
     """The indices of the marks to use. Tiers that describe the same stretch are not mixed."""
     tiers = defaultdict(list)
@@ -34,12 +34,12 @@ def choose_tiers(
                 taken |= covered
         others = [tier for tier in tiers if tier not in kept]
         left = f", and not {listed(others)}, which label the same frames" if others else ""
-        notes.append(f"{found.path.name}: read {listed(kept)}{left}; --label-column picks one.")
+        notes.append(f"{label_set.path.name}: read {listed(kept)}{left}; --label-column picks one.")
     return sorted(i for tier in kept for i in tiers[tier])
 
 
 def paint(
-    found: LabelSet,
+    label_set: LabelSet,
     marks: list[Mark],
     spans: np.ndarray,
     codes: np.ndarray,
@@ -63,11 +63,11 @@ def paint(
         for other in np.unique(before[(before >= 0) & (codes[before] != codes[i])]).tolist():
             shared = first + np.flatnonzero(before == other)
             way = _meeting(spans[i], spans[other])
-            if way == "same" and not found.exported:
+            if way == "same" and not label_set.exported:
                 earlier, later = sorted((marks[i], marks[other]), key=lambda mark: mark.line)
-                raise found.error(
+                raise label_set.error(
                     later,
-                    f"{quoted(later.label)} covers position {first}, which {found.counter} "
+                    f"{quoted(later.label)} covers position {first}, which {label_set.counter} "
                     f"{earlier.line} gives another label. Correct one of the two.",
                 )
             if way == "slip" and spans[other, 0] > first:
@@ -84,7 +84,8 @@ def paint(
     }
     for way, involved in lines.items():
         notes.append(
-            f"{found.path.name}, {found.counter}s {listed(sorted(involved))}: {outcomes[way]}."
+            f"{label_set.path.name}, {label_set.counter}s {listed(sorted(involved))}: "
+            f"{outcomes[way]}."
         )
     return np.where(contested, _CONTESTED, owners)
 

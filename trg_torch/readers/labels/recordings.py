@@ -19,7 +19,7 @@ def short_names(paths: Sequence[Path]) -> list[str]:
     """The files' names, with as many folders as it takes to tell them apart."""
     steps = [Path(os.path.abspath(path)).parts for path in paths]
     for depth in range(1, max(map(len, steps)) + 1):
-        names = [Path(*own[-depth:]).as_posix() for own in steps]
+        names = [Path(*parts[-depth:]).as_posix() for parts in steps]
         if len({tuple(path_steps(name)) for name in names}) == len(names):
             break
     return names
@@ -43,49 +43,49 @@ def stem(name: str) -> str:
     return _SUFFIX.sub("", name)
 
 
-def share_out(found: LabelSet, paths: list[Path], notes: list[str]) -> dict[int, list[Mark]]:
+def share_out(label_set: LabelSet, paths: list[Path], notes: list[str]) -> dict[int, list[Mark]]:
     """The marks of each recording, by its index. Those of other recordings are left out."""
-    names = list(dict.fromkeys(mark.file for mark in found.marks))
-    owners = _owners(found, [name for name in names if name], paths)
-    if found.exported and len(names) == 1 and not owners and names != [""]:
+    names = list(dict.fromkeys(mark.file for mark in label_set.marks))
+    owners = _owners(label_set, [name for name in names if name], paths)
+    if label_set.exported and len(names) == 1 and not owners and names != [""]:
         # Tools keep the name that the recording had then, or that of the video it came from.
         name = re.split(r"[\\/]", names[0])[-1]
         beside = [path.parent / name for path in paths if name and len(name) < 200]
         if not any(os.path.isfile(other) and other.suffix == paths[0].suffix for other in beside):
-            owners[names[0]] = owner = _by_own_name(found, paths)
+            owners[names[0]] = owner = _by_label_file_name(label_set, paths)
             notes.append(
-                f"{found.path.name} was made for {quoted(name)} and is used for "
+                f"{label_set.path.name} was made for {quoted(name)} and is used for "
                 f"{paths[owner].name}."
             )
     if "" in names and len(names) > 1 and (len(names) > 2 or len(paths) > 1 or not owners):
-        blank = next(mark for mark in found.marks if not mark.file)
-        raise found.error(blank, "the label names no recording. Fill in its file.")
+        blank = next(mark for mark in label_set.marks if not mark.file)
+        raise label_set.error(blank, "the label names no recording. Fill in its file.")
     if "" in names:
-        owners[""] = _by_own_name(found, paths)
+        owners[""] = _by_label_file_name(label_set, paths)
     shares = defaultdict(list)
-    for mark in found.marks:
+    for mark in label_set.marks:
         shares[owners.get(mark.file, -1)].append(mark)
     if others := shares.pop(-1, None):
         notes.append(
-            f"{found.path.name}: left out {counted(len(others), 'label')} of other recordings "
+            f"{label_set.path.name}: left out {counted(len(others), 'label')} of other recordings "
             f"({listed(name for name in names if name not in owners)})."
         )
     return shares
 
 
-def _likeness(steps: list[str], own: list[str]) -> tuple[int, int] | None:
+def _likeness(steps: list[str], recording_steps: list[str]) -> tuple[int, int] | None:
     """How many folders agree, and whether the suffix does; None for another name."""
     names = spellings(steps[-1])
-    if not ({*names, *map(stem, names)} & {own[-1], stem(own[-1])}):
+    if not ({*names, *map(stem, names)} & {recording_steps[-1], stem(recording_steps[-1])}):
         return None
-    folders = sum(takewhile(bool, map(operator.eq, steps[-2::-1], own[-2::-1])))
-    return folders, own[-1] in names or stem(steps[-1]) == steps[-1]
+    folders = sum(takewhile(bool, map(operator.eq, steps[-2::-1], recording_steps[-2::-1])))
+    return folders, recording_steps[-1] in names or stem(steps[-1]) == steps[-1]
 
 
-def _owners(found: LabelSet, names: list[str], paths: list[Path]) -> dict[str, int]:
-    own = [path_steps(os.path.abspath(path)) for path in paths]
+def _owners(label_set: LabelSet, names: list[str], paths: list[Path]) -> dict[str, int]:
+    recording_steps = [path_steps(os.path.abspath(path)) for path in paths]
     by_stem = defaultdict(list)
-    for i, steps in enumerate(own):
+    for i, steps in enumerate(recording_steps):
         for key in {steps[-1], stem(steps[-1])}:
             by_stem[key].append(i)
     claims: dict[int, dict[str, tuple[int, int]]] = defaultdict(dict)
@@ -93,11 +93,11 @@ def _owners(found: LabelSet, names: list[str], paths: list[Path]) -> dict[str, i
         steps = path_steps(name)
         keys = {key for spelling in spellings(steps[-1]) for key in (spelling, stem(spelling))}
         near = {i for key in keys for i in by_stem.get(key, [])}
-        ranks = {i: rank for i in near if (rank := _likeness(steps, own[i]))}
+        ranks = {i: rank for i in near if (rank := _likeness(steps, recording_steps[i]))}
         best = [i for i in sorted(ranks) if ranks[i] == max(ranks.values())]
         if len(best) > 1:
             raise ValueError(
-                f"{found.path}: {quoted(name)} could be any of "
+                f"{label_set.path}: {quoted(name)} could be any of "
                 f"{listed(short_names([paths[i] for i in best]))}. Write it like one of those."
             )
         if best:
@@ -109,13 +109,14 @@ def _owners(found: LabelSet, names: list[str], paths: list[Path]) -> dict[str, i
         likeliest = sure or [n for n, rank in ranks_of.items() if rank == max(ranks_of.values())]
         if not sure and len({tuple(path_steps(name)) for name in likeliest}) > 1:
             raise ValueError(
-                f"{found.path}: {listed(likeliest)} could each be {paths[i]}. Keep the rows of one."
+                f"{label_set.path}: {listed(likeliest)} could each be {paths[i]}. "
+                "Keep the rows of one."
             )
         owners |= dict.fromkeys(likeliest, i)
     return owners
 
 
-def _by_own_name(found: LabelSet, paths: list[Path]) -> int:
+def _by_label_file_name(label_set: LabelSet, paths: list[Path]) -> int:
     """The recording that the label file is named after, or lies beside."""
     if len(paths) == 1:
         return 0
@@ -126,14 +127,15 @@ def _by_own_name(found: LabelSet, paths: list[Path]) -> int:
     def rank(path: Path) -> tuple[int, int, bool]:
         steps = [*Path(os.path.abspath(path)).parent.parts, path.stem]
         tails = (worded(" ".join(steps[i:])) for i in range(len(steps)))
-        named = next((len(tail) for tail in tails if tail in worded(found.path.stem)), 0)
-        beside = path.parent.resolve() == found.path.parent.resolve()
-        return named, worded(path.name) in worded(found.path.stem), beside
+        named = next((len(tail) for tail in tails if tail in worded(label_set.path.stem)), 0)
+        beside = path.parent.resolve() == label_set.path.parent.resolve()
+        return named, worded(path.name) in worded(label_set.path.stem), beside
 
     ranks = [rank(path) for path in paths]
     if ranks.count(best := max(ranks)) > 1:
         raise ValueError(
-            f"{found.path} does not say which of the {len(paths)} recordings it labels. Add a "
-            f"column file, or name it after one, as in {paths[0].stem}_labels{found.path.suffix}."
+            f"{label_set.path} does not say which of the {len(paths)} recordings it labels. Add a "
+            "column file, or name it after one, as in "
+            f"{paths[0].stem}_labels{label_set.path.suffix}."
         )
     return ranks.index(best)

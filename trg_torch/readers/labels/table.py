@@ -43,23 +43,23 @@ def read_table(
     for delimiter in DELIMITERS:
         if delimiter == " " and most > 1:  # any title would split into words
             break
-        for line, cells in split_rows(path, lines[:_HEADER_LINES], delimiter, lenient=True):
-            if len(cells) < 2 or any(map(is_time, cells if delimiter == " " else cells[:2])):
+        for line, fields in split_rows(path, lines[:_HEADER_LINES], delimiter, lenient=True):
+            if len(fields) < 2 or any(map(is_time, fields if delimiter == " " else fields[:2])):
                 continue
-            cells = cells[1:] if cells[0] == "#" and delimiter == " " else cells
-            roles = read_headings(cells, options.label_column, time_name)
+            fields = fields[1:] if fields[0] == "#" and delimiter == " " else fields
+            roles = read_headings(fields, options.label_column, time_name)
             placed = any(set(form) <= set(roles) for form in _FORMS)
-            enough = len(roles) > 1 or not any(map(is_time, cells))
+            enough = len(roles) > 1 or not any(map(is_time, fields))
             if placed and enough and len(roles) > most:
-                best, most = (delimiter, line, cells, roles), len(roles)
+                best, most = (delimiter, line, fields, roles), len(roles)
     if best is None:
         return None
     delimiter, line, names, roles = best
     rows = split_rows(path, ["\n"] * line + lines[line:], delimiter)
-    return Table(path, names, roles, rows, delimiter).labels(recording, notes)
+    return LabelTable(path, names, roles, rows, delimiter).labels(recording, notes)
 
 
-class Table:
+class LabelTable:
     """Rows under a header whose roles are known."""
 
     def __init__(
@@ -72,18 +72,20 @@ class Table:
     ) -> None:
         self._path, self._names, self._roles, self._delimiter = path, names, roles, delimiter
         rows = [row for row in rows if not is_remark(row[1]) and row[1] != names]
-        if rows and all(cell[:1] + cell[-1:] in ("", "-" * 2, "()", "[]") for cell in rows[0][1]):
+        if rows and all(
+            field[:1] + field[-1:] in ("", "-" * 2, "()", "[]") for field in rows[0][1]
+        ):
             rows = rows[1:]  # units
-        for line, cells in rows:
-            if any(cells[len(names) :]):
+        for line, fields in rows:
+            if any(fields[len(names) :]):
                 raise ValueError(
-                    f"{path}, line {line}: more cells than the {len(names)} columns in "
-                    f"{quoted((delimiter or ',').join(cells))}. Put quotes around cells that "
+                    f"{path}, line {line}: more fields than the {len(names)} columns in "
+                    f"{quoted((delimiter or ',').join(fields))}. Put quotes around fields that "
                     f"contain {delimiter!r}, or name every column."
                 )
         self._lines = [line for line, _ in rows]
         self._columns = [
-            [cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(len(names))
+            [fields[i] if i < len(fields) else "" for _, fields in rows] for i in range(len(names))
         ]
         self._elan = any(name.startswith("Begin Time - ") for name in names)
 
@@ -92,7 +94,7 @@ class Table:
         place = [self._roles[role][0] for role in form]
         status = self._status() if form in (("time",), ("time frame",)) else None
         exported = self._elan or bool(status) or any(plain(n) in _TOOL_COLUMNS for n in self._names)
-        found = LabelSet(
+        label_set = LabelSet(
             self._path,
             "file" if form == ("file",) else "position" if "frame" in form[0] else "time",
             unit=place[0].unit or (1.0 if exported else None),
@@ -103,9 +105,9 @@ class Table:
             delimiter=self._delimiter,
         )
         none: list[None] = [None] * len(self._lines)
-        starts = self._cells(form[0])
-        ends = self._cells(form[-1]) if form[-1].startswith("end") else none
-        lengths = self._cells(form[-1]) if form[-1].startswith("length") else none
+        starts = self._entries(form[0])
+        ends = self._entries(form[-1]) if form[-1].startswith("end") else none
+        lengths = self._entries(form[-1]) if form[-1].startswith("length") else none
         if ends is not none and (place[1].unit or place[0].unit) != place[0].unit:
             raise ValueError(f"{self._path}: give the start and the end in the same unit.")
         places = list(zip(starts, ends, lengths, strict=True))
@@ -113,19 +115,21 @@ class Table:
             places = [(a, None if b is None or is_missing(b) else b, c) for a, b, c in places]
         if "file offset" in self._roles and form == ("start", "end"):
             # Raven's times run on through a sequence of files; the offset is within each.
-            offsets, found.delimiter = self._cells("file offset"), None
+            offsets, label_set.delimiter = self._entries("file offset"), None
             places = [_moved(*pair) for pair in zip(offsets, places, strict=True)]
-        files, tiers = self._files(), self._cells("tier")
+        files, tiers = self._files(), self._entries("tier")
         if not exported and not any("tier" in h.words for h in self._roles.get("tier", [])):
             tiers = [""] * len(tiers)
         chosen = self._label_columns(status, notes)
         for column in chosen:
             layers = [self._names[column]] * len(tiers) if len(chosen) > 1 else tiers
-            cells = zip(self._lines, self._columns[column], places, files, layers, strict=True)
-            found.marks += [Mark(n, label, *at, file, tier) for n, label, at, file, tier in cells]
+            rows = zip(self._lines, self._columns[column], places, files, layers, strict=True)
+            label_set.marks += [
+                Mark(n, label, *at, file, tier) for n, label, at, file, tier in rows
+            ]
         if status:
-            found.marks = _paired(found, self._columns[status[0]] * len(chosen), notes)
-        return found
+            label_set.marks = _paired(label_set, self._columns[status[0]] * len(chosen), notes)
+        return label_set
 
     def _form(self, recording: Recording | None, notes: list[str]) -> tuple[str, ...]:
         roles = self._roles
@@ -146,7 +150,7 @@ class Table:
         if (
             form == ("time frame",)
             and "file" in roles
-            and _are_images(self._cells("file"), recording)
+            and _are_images(self._entries("file"), recording)
         ):
             form = ("file",)  # names survive a change to the folder
         for role in (*form, "label"):
@@ -159,27 +163,29 @@ class Table:
         return form
 
     def _numbers_the_rows(self, heading: Heading) -> bool:
-        cells = self._columns[heading.column]
-        counts = ([str(i + first) for i in range(len(cells))] for first in (0, 1))
-        return heading.words[0] in ("index", "idx", "row") and cells in counts
+        entries = self._columns[heading.column]
+        counts = ([str(i + first) for i in range(len(entries))] for first in (0, 1))
+        return heading.words[0] in ("index", "idx", "row") and entries in counts
 
     def _has_unknown_places(self, recording: Recording | None) -> bool:
         if recording is None or recording.kind == "images":
             return False
-        numeric = [i for i, cells in enumerate(self._columns) if cells and all(map(is_time, cells))]
+        numeric = [
+            i for i, entries in enumerate(self._columns) if entries and all(map(is_time, entries))
+        ]
         labels = {heading.column for heading in self._roles.get("label", [])}
         return any(self._names[i] and i not in labels for i in numeric)
 
-    def _cells(self, role: str) -> list[str]:
+    def _entries(self, role: str) -> list[str]:
         if role not in self._roles:
             return [""] * len(self._lines)
         first, *others = self._roles[role]
-        cells = self._columns[first.column]
+        entries = self._columns[first.column]
         for other in others:
-            if "date" in other.words and all(":" in c and len(c) < 16 for c in cells if c):
+            if "date" in other.words and all(":" in c and len(c) < 16 for c in entries if c):
                 days = self._columns[other.column]
-                return [f"{day} {c}" if c else "" for day, c in zip(days, cells, strict=True)]
-        return cells
+                return [f"{day} {c}" if c else "" for day, c in zip(days, entries, strict=True)]
+        return entries
 
     def _files(self) -> list[str]:
         columns = [self._columns[heading.column] for heading in self._roles.get("file", [])]
@@ -200,8 +206,8 @@ class Table:
 
     def _status(self) -> list[int]:
         """The column, if any, that says whether its row starts or stops a span."""
-        for column, cells in enumerate(self._columns):
-            values = {cell.lower() for cell in set(cells)} - {""}
+        for column, entries in enumerate(self._columns):
+            values = {entry.lower() for entry in set(entries)} - {""}
             if values <= _STATUSES and values & (_OPENS | {"point"}):
                 named = [heading.column for heading in self._roles.get("label", [])]
                 if set(named or self._text_columns()) - {column}:
@@ -222,7 +228,9 @@ class Table:
         return [
             i
             for i in self._other_columns()
-            if any(not is_missing(cell) and any_number(cell) is None for cell in self._columns[i])
+            if any(
+                not is_missing(entry) and any_number(entry) is None for entry in self._columns[i]
+            )
         ]
 
     def _label_columns(self, status: list[int] | None, notes: list[str]) -> list[int]:
@@ -239,18 +247,18 @@ class Table:
             plain, self._names
         )
         guessed = texts if len(others) > 1 or measured else others
-        found = [i for i in named if any(self._columns[i])] or named or guessed[:1]
-        if not found or (not named and len(guessed) > 1):
+        candidates = [i for i in named if any(self._columns[i])] or named or guessed[:1]
+        if not candidates or (not named and len(guessed) > 1):
             raise ValueError(
                 f"{self._path} has the columns {listed(self._names, 20)}. Head the one with the "
                 "classes label, or name it with --label-column."
             )
         if len(named) + len(texts) > 1:
             notes.append(
-                f"{self._path.name}: the classes are read from {quoted(self._names[found[0]])}; "
-                "--label-column names another column."
+                f"{self._path.name}: the classes are read from "
+                f"{quoted(self._names[candidates[0]])}; --label-column names another column."
             )
-        return found[:1]
+        return candidates[:1]
 
 
 def _are_images(names: list[str], recording: Recording | None) -> bool:
@@ -260,7 +268,7 @@ def _are_images(names: list[str], recording: Recording | None) -> bool:
     # Beside the name of the folder or of a stack, a position says where in it.
     name = path_steps(next(iter(names), ""))[-1]
     wholes = [path.resolve().name for path, _ in recording.parts]
-    wholes += [own[:-2] for own in recording.times if own.endswith("#1")]
+    wholes += [image[:-2] for image in recording.times if image.endswith("#1")]
     return name not in {path_steps(whole)[-1] for whole in wholes}
 
 
@@ -269,11 +277,11 @@ def _moved(offset: str, place: tuple[str, str | None, str | None]) -> tuple[str,
     return repr(start), repr(start + time_value(place[1] or place[0]) - time_value(place[0])), None
 
 
-def _paired(found: LabelSet, statuses: list[str], notes: list[str]) -> list[Mark]:
+def _paired(label_set: LabelSet, statuses: list[str], notes: list[str]) -> list[Mark]:
     """Join each START row with the next STOP row of its class, subject and file."""
     marks, unpaired = [], []
     waiting: dict[tuple[str, ...], deque[Mark]] = defaultdict(deque)
-    for mark, status in zip(found.marks, statuses, strict=True):
+    for mark, status in zip(label_set.marks, statuses, strict=True):
         opened = waiting[class_key(mark.label), mark.tier, mark.file]
         if status.lower() in _OPENS:
             opened.append(mark)
@@ -287,6 +295,6 @@ def _paired(found: LabelSet, statuses: list[str], notes: list[str]) -> list[Mark
     if unpaired:
         lines = listed(sorted(mark.line for mark in unpaired))
         notes.append(
-            f"{found.path.name}: left out a START or STOP with no partner, line(s) {lines}."
+            f"{label_set.path.name}: left out a START or STOP with no partner, line(s) {lines}."
         )
     return sorted(marks, key=lambda mark: mark.line)

@@ -16,11 +16,11 @@ def is_textgrid(lines: list[str]) -> bool:
 
 
 def read_textgrid(path: Path, lines: list[str]) -> LabelSet:
-    values = _Values(path, "".join(lines))
+    values = _Tokens(path, "".join(lines))
     values.text()
     if (kind := values.text()) != "TextGrid":
         raise ValueError(f"{path} is a Praat {quoted(kind)}. Save the TextGrid as a text file.")
-    found = LabelSet(path, "time", unit=1.0, exported=True)
+    label_set = LabelSet(path, "time", unit=1.0, exported=True)
     values.skip_extent()
     for _ in range(0 if values.done else values.count()):
         kind, tier = values.text(), values.text()
@@ -29,16 +29,16 @@ def read_textgrid(path: Path, lines: list[str]) -> LabelSet:
             start = values.number()
             end = values.number() if kind == "IntervalTier" else None
             label = values.text()
-            found.marks.append(Mark(values.line, label, start, end, tier=tier))
+            label_set.marks.append(Mark(values.line, label, start, end, tier=tier))
     if not values.done:
         raise ValueError(
             f"{path}, line {values.line}: more follows than the TextGrid's sizes announce. "
             "Correct them, or save it from Praat again."
         )
-    return found
+    return label_set
 
 
-class _Values:
+class _Tokens:
     """The quoted texts and the free numbers, which are all that differs between two TextGrids."""
 
     def __init__(self, path: Path, text: str) -> None:
