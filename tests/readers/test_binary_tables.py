@@ -136,7 +136,7 @@ def test_sheets_are_picked_by_name_and_faults_by_row(tmp_path):
     with pytest.raises(ValueError, match=r"no sheet 'Dta'.*'Cover', 'Data'"):
         read(path, variable="Dta")
     FRAME.assign(a=FRAME.a.where(np.arange(40) != 3)).to_excel(path, startrow=2)
-    with pytest.raises(ValueError, match="line 7, column 'a': the cell is empty"):
+    with pytest.raises(ValueError, match="line 7, column 'a': the entry is empty"):
         read(path)
 
 

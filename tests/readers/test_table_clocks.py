@@ -79,7 +79,7 @@ START = pd.Timestamp("2024-02-28 23:00").timestamp()
 
 
 @pytest.mark.parametrize(
-    ("name", "cells", "first", "step"),
+    ("name", "entries", "first", "step"),
     [
         ("time_ms", ROW * 20, 0, 0.02),
         ("Time [µs]", ROW * 500, 0, 5e-4),
@@ -100,15 +100,15 @@ START = pd.Timestamp("2024-02-28 23:00").timestamp()
     ],
     ids=range(19),
 )
-def test_the_unit_gives_seconds(read, name, cells, first, step):
-    recording = read({name: cells})
+def test_the_unit_gives_seconds(read, name, entries, first, step):
+    recording = read({name: entries})
     np.testing.assert_allclose(recording.seconds, first + ROW * step, rtol=0, atol=1e-6)
     assert (recording.rate, recording.breaks) == (pytest.approx(1 / step), [])
 
 
-@pytest.mark.parametrize("cell", ["", "202-03-01 00:00:00", "late"])
-def test_a_damaged_time_costs_no_row(read, cell):
-    recording = read({"time": np.where(ROW == 9, cell, dates("%Y-%m-%d %H:%M:%S"))})
+@pytest.mark.parametrize("entry", ["", "202-03-01 00:00:00", "late"])
+def test_a_damaged_time_costs_no_row(read, entry):
+    recording = read({"time": np.where(ROW == 9, entry, dates("%Y-%m-%d %H:%M:%S"))})
     assert (len(recording), recording.rate) == (N, pytest.approx(1 / 60))
 
 

@@ -225,7 +225,7 @@ WRITTEN = {
         20,
         False,
     ),
-    "merged cells": (
+    "merged headings": (
         lines("{t},{x},{y},{z},{word}", "Time,Acc,,Gyro,Label\n,x,y,x,\n"),
         ["Acc x", "Acc y", "Gyro x"],
         20,
@@ -322,7 +322,7 @@ def test_a_fault_far_down_names_its_line(read, monkeypatch):
     rows = lines("{t},{x},{y},{z}", "Title\n\ntime,a,b,c\n").splitlines()
     for row, message in (
         ("5,1,oops,2", "'b': 'oops' is not a number"),
-        ("5,1,2", "'c': the cell is"),
+        ("5,1,2", "'c': the entry is"),
     ):
         with pytest.raises(ValueError, match=f"line 104, column {message}"):
             read("\n".join([*rows[:103], row, *rows[104:]]))
@@ -372,8 +372,8 @@ def random_table(choose):
         * choose.randint(0, 1),
     ):
         columns.insert(choose.randint(0, len(columns)), extra)
-    names, units, cells = zip(*columns, strict=True)
-    rows = [names, *[units] * choose.randint(0, 1), *zip(*cells, strict=True)]
+    names, units, entries = zip(*columns, strict=True)
+    rows = [names, *[units] * choose.randint(0, 1), *zip(*entries, strict=True)]
     if choose.random() < 0.3:
         rows.insert(choose.randint(3, count), choose.choice([names, ()]))
     text = io.StringIO()

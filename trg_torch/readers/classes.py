@@ -96,14 +96,14 @@ class Classes:
     def finish(self, recording: Recording) -> None:
         """Give the recording its class names, and its labels their final indices."""
         codes, fixed = recording.labels.numpy(), len(self._fixed)
-        found = {
+        spelling_of = {
             int(code): self._spellings[code].most_common(1)[0][0]
             for code in np.unique(codes[codes >= fixed])
         }
-        order = sorted(found, key=lambda code: natural_key(found[code]))
+        order = sorted(spelling_of, key=lambda code: natural_key(spelling_of[code]))
         final = np.append(np.arange(len(self._spellings)), -1)
         final[order] = np.arange(fixed, fixed + len(order))
-        new = [found[code] for code in order]
+        new = [spelling_of[code] for code in order]
         recording.labels = torch.from_numpy(final[codes].astype(np.int64))
         recording.class_names = self._fixed + new
         recording.layout["class_names"] = list(recording.class_names)

@@ -41,7 +41,7 @@ def find_recordings(paths: list[Path], options: ReadOptions, notes: list[str]) -
     def is_data(path: Path) -> bool:
         return path.resolve() not in label_files and not _is_labels_or_prose(path, options)
 
-    found: list[Path] = []
+    recordings: list[Path] = []
     for path in paths:
         if path.is_dir():
             inside = _in_folder(path, is_data, notes)
@@ -51,14 +51,14 @@ def find_recordings(paths: list[Path], options: ReadOptions, notes: list[str]) -
                     f"{path} has no images and no recordings (it has "
                     f"{listed(names) or 'nothing'}). Name the files to read."
                 )
-            found += inside
+            recordings += inside
         else:
             require_file(path)
             # A pattern such as *.csv takes in the label file too.
-            found += [path] * (len(paths) == 1 or path.resolve() not in label_files)
-    if not found:
+            recordings += [path] * (len(paths) == 1 or path.resolve() not in label_files)
+    if not recordings:
         raise ValueError("no recording was given. Name a file or a folder with --data.")
-    return found
+    return recordings
 
 
 def require_file(path: Path) -> None:
@@ -73,17 +73,17 @@ def _in_folder(folder: Path, is_data: Callable[[Path], bool], notes: list[str]) 
     entries.sort(key=lambda path: (natural_key(path.stem)[0], path.name))
     files = [path for path in entries if path.is_file() and is_data(path)]
     kinds = [[path for path in files if path.suffix.lower() in kind] for kind in _KINDS]
-    found = max(kinds, key=len)
-    if found and found is kinds[-1]:
+    recordings = max(kinds, key=len)
+    if recordings and recordings is kinds[-1]:
         return [folder]
-    if not found:  # a folder for each subject or clip; a run's own folder is none
+    if not recordings:  # a folder for each subject or clip; a run's own folder is none
         for inner in entries:
             if inner.is_dir() and not inner.is_symlink() and not (inner / "model.ckpt").exists():
-                found += _in_folder(inner, is_data, notes)
-    used = {path.relative_to(folder).parts[0] for path in found}
-    if found and (skipped := [path.name for path in entries if path.name not in used]):
+                recordings += _in_folder(inner, is_data, notes)
+    used = {path.relative_to(folder).parts[0] for path in recordings}
+    if recordings and (skipped := [path.name for path in entries if path.name not in used]):
         notes.append(f"In {folder}, not read as recordings: {listed(skipped)}.")
-    return found
+    return recordings
 
 
 def _is_prose(path: Path) -> bool:
@@ -107,7 +107,7 @@ def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
     except ValueError:
         return False  # it may be a damaged recording, and reading it says where
     rows = [row for row in table.sample[:50] if row[0] != "\\"]  # Audacity's frequencies
-    values = np.array([[any_number(cell) for cell in row] for row in rows], dtype=float, ndmin=2)
+    values = np.array([[any_number(field) for field in row] for row in rows], dtype=float, ndmin=2)
     numeric = np.flatnonzero(np.isfinite(values).any(axis=0)).tolist()
     if not table.named:
         return not numeric or _are_spans(values, numeric)

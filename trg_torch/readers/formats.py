@@ -24,7 +24,7 @@ from trg_torch.readers.recording import Layout, Recording, clock_breaks
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.summary import summarise
 from trg_torch.readers.tables.edf import open_edf
-from trg_torch.readers.tables.loaded import Table
+from trg_torch.readers.tables.loaded import DataTable
 from trg_torch.readers.tables.sheets import sheet_as_csv
 from trg_torch.readers.tables.table import open_text, read_table
 
@@ -102,7 +102,9 @@ def _read(path: Path, options: ReadOptions, layout: Layout | None, classes: Clas
     return read_table(_open_table(path, options, layout, notes), options, layout, classes, notes)
 
 
-def _open_table(path: Path, options: ReadOptions, layout: Layout | None, notes: list[str]) -> Table:
+def _open_table(
+    path: Path, options: ReadOptions, layout: Layout | None, notes: list[str]
+) -> DataTable:
     suffix = path.suffix.lower()
     if suffix in ARROW_SUFFIXES:
         from trg_torch.readers.tables.parquet import open_parquet

@@ -60,10 +60,10 @@ class SharedStore:
         # Frames of another precision start a file of their own.
         if self._frames is None or self._frames.dtype != first.dtype:
             self._frames = DiskArray.empty(first.dtype, first.shape[1:])
-        frames, own = self._frames, range(len(self._frames), len(self._frames) + count)
+        frames, stored = self._frames, range(len(self._frames), len(self._frames) + count)
         for block in in_blocks(read, count, first.size):
             frames.append(block)
-        return lambda rows: frames[own[rows].start : own[rows].stop : own[rows].step]
+        return lambda rows: frames[stored[rows].start : stored[rows].stop : stored[rows].step]
 
 
 def _end_to_end(readers: list[_Read], starts: list[int]) -> _Read:
@@ -94,8 +94,8 @@ def join_clocks(
             np.full(length, "", TEXT) if part.times is None else part.times
             for part, length in zip(parts, lengths, strict=True)
         ]
-        if any(own.dtype == TEXT for own in each):
-            each = [own.astype(TEXT) for own in each]
+        if any(part_times.dtype == TEXT for part_times in each):
+            each = [part_times.astype(TEXT) for part_times in each]
         times = np.concatenate(each)
     seconds = [part.seconds for part in parts if part.seconds is not None]
     return times, name, np.concatenate(seconds) if len(seconds) == len(parts) else None

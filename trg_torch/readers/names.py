@@ -39,7 +39,7 @@ def natural_key(text: str) -> tuple[list[str | int], str]:
 
 
 def quoted(text: object) -> str:
-    """A cell or a name, short and printable enough for a message."""
+    """An entry or a name, short and printable enough for a message."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 

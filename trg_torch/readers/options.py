@@ -16,9 +16,9 @@ class ReadOptions:
         time_column: Column with the time, shown beside the predictions and never a feature.
         label_file: CSV with labels by position, time, span or image name. Several may be given;
             a later one overrides an earlier one and the label column.
-        unlabelled: Label text that means "no label", such as `NA`, besides the empty cell.
+        unlabelled: Label text that means "no label", such as `NA`, besides the empty entry.
         encoding: Encoding of text files without a byte-order mark, such as cp1250.
-        delimiter: Character between the cells of the table, or `tab` or `space`.
+        delimiter: Character between the entries of the table, or `tab` or `space`.
         decimal: Decimal mark in text files: `.` or `,`.
         header: Whether the table has a row of column names.
         fill_missing: Allow missing values in a table or a matrix; each repeats the previous value.

@@ -60,17 +60,17 @@ def _warn_of_strays(recording: Recording, low: np.ndarray, high: np.ndarray) -> 
     strays = np.flatnonzero(outside > present / 4)
     if not len(strays):
         return
-    own, names = _ranges(recording), recording.layout["columns"]
-    found = [
-        f"{quoted(names[i])} runs from {own['low'][i]:.6g} to {own['high'][i]:.6g} "
+    ranges, names = _ranges(recording), recording.layout["columns"]
+    comparisons = [
+        f"{quoted(names[i])} runs from {ranges['low'][i]:.6g} to {ranges['high'][i]:.6g} "
         f"(in training, {low[i]:.6g} to {high[i]:.6g})"
         for i in strays[:3]
     ]
     source = recording.parts[0][0] if len(recording.parts) == 1 else "the data"
     warnings.warn(
         f"{source} has {counted(len(strays), 'column')} far outside the training range: "
-        f"{'; '.join(found)}. Predictions may be wrong. Check the unit, or train again with such "
-        "data; leave a clock or a counter out with --ignore-columns",
+        f"{'; '.join(comparisons)}. Predictions may be wrong. Check the unit, or train again "
+        "with such data; leave a clock or a counter out with --ignore-columns",
         stacklevel=2,
     )
 

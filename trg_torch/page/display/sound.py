@@ -81,7 +81,7 @@ class Sound:
             with samples.with_ffmpeg(path, BLOCK_VALUES, []) as sound:
                 return self._keep(sound)
 
-    def _keep(self, sound: samples.Sound) -> tuple[int, range]:
+    def _keep(self, sound: samples.DecodedSound) -> tuple[int, range]:
         first = len(self._store)
         for block in sound.blocks:
             mix = block.mean(0)

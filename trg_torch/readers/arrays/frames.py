@@ -21,7 +21,7 @@ from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
 from trg_torch.readers.tables.behaviour import Survey
-from trg_torch.readers.tables.columns import Columns
+from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
 from trg_torch.readers.tables.loaded import LoadedTable, as_text
 from trg_torch.readers.tables.roles import Roles
@@ -201,7 +201,7 @@ def _vectors(
 
     top = frames[: max(12, min(1000, BLOCK_VALUES // 2 // total))].reshape(-1, total)[:, :width]
     sample = [list(map(str, row)) for row in top.tolist()]
-    columns = Columns(path, [str(i + 1) for i in range(width)], False, sample)
+    columns = TableColumns(path, [str(i + 1) for i in range(width)], False, sample)
     roles = Roles(columns, options, layout)
 
     def read(picked: np.ndarray, rows: slice) -> np.ndarray:

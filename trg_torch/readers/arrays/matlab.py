@@ -12,17 +12,17 @@ import scipy.sparse
 from trg_torch.readers.libraries import explained, import_extra
 
 _MEND = "Save it again as plain arrays of numbers or strings (from Octave, with save -v7)."
-_Loaders = dict[str, Callable[[], np.ndarray]]
+_MatlabLoaders = dict[str, Callable[[], np.ndarray]]
 
 
-def open_matlab(path: Path) -> _Loaders:
+def open_matlab(path: Path) -> _MatlabLoaders:
     with explained(path, _MEND):
         with path.open("rb") as file:
             hdf5 = scipy.io.matlab.matfile_version(file)[0] == 2
         variables = [] if hdf5 else scipy.io.whosmat(path)
     if hdf5:
         return _open_hdf5(path)
-    loaders: _Loaders = {}
+    loaders: _MatlabLoaders = {}
     for name, _, kind in variables:
         if kind != "struct":
             loaders[name] = partial(_load, path, name)
@@ -54,7 +54,7 @@ def _plain(array: Any) -> np.ndarray:
     return array.ravel() if array.ndim == 2 and array.shape[0] == 1 else array
 
 
-def _open_hdf5(path: Path) -> _Loaders:
+def _open_hdf5(path: Path) -> _MatlabLoaders:
     """Format 7.3, which is HDF5 with every array transposed."""
     h5py = import_extra("h5py", "matlab", path)
     names: list[str] = []

@@ -60,7 +60,11 @@ def _front_end(rate: int, options: ReadOptions, layout: Layout | None) -> Layout
 
 
 def _analyse(
-    path: Path, sound: samples.Sound, options: ReadOptions, layout: Layout | None, notes: list[str]
+    path: Path,
+    sound: samples.DecodedSound,
+    options: ReadOptions,
+    layout: Layout | None,
+    notes: list[str],
 ) -> Recording:
     if not _MIN_STORED_RATE <= sound.rate <= _MAX_RATE:
         raise ValueError(
@@ -96,7 +100,7 @@ def _analyse(
     )
 
 
-def _checked(path: Path, sound: samples.Sound, target: int) -> Iterator[np.ndarray]:
+def _checked(path: Path, sound: samples.DecodedSound, target: int) -> Iterator[np.ndarray]:
     """The sound's blocks, cut so that they stay small once brought to the target rate."""
     done = 0
     for block in sound.blocks:
@@ -108,20 +112,20 @@ def _checked(path: Path, sound: samples.Sound, target: int) -> Iterator[np.ndarr
 
 
 def _remarks(
-    path: Path, sound: samples.Sound, spectrum: AuditorySpectrum, *, trained: bool
+    path: Path, sound: samples.DecodedSound, spectrum: AuditorySpectrum, *, trained: bool
 ) -> list[str]:
-    top, own_top = spectrum.sample_rate // 2, sound.rate // 2
+    top, file_top = spectrum.sample_rate // 2, sound.rate // 2
     notes = []
     if not trained:
         notes.append(
             f"Sound of {sound.rate:,} Hz in {counted(sound.channels, 'channel')} is read as "
             f"{spectrum.bands} bands up to {top:,} Hz{' and its level' * spectrum.level}."
         )
-    if own_top > 1.1 * top:
-        notes.append(f"{path.name}: sound between {top:,} and {own_top:,} Hz is left out.")
-    elif trained and own_top < 0.9 * top:
+    if file_top > 1.1 * top:
+        notes.append(f"{path.name}: sound between {top:,} and {file_top:,} Hz is left out.")
+    elif trained and file_top < 0.9 * top:
         notes.append(
-            f"{path.name} has no sound above {own_top:,} Hz, but the model listens up to {top:,} "
+            f"{path.name} has no sound above {file_top:,} Hz, but the model listens up to {top:,} "
             f"Hz and may mistake it. Train with --sample-rate {max(sound.rate, _MIN_RATE)}."
         )
     return notes

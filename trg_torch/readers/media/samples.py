@@ -18,7 +18,7 @@ _TAG_BYTES, _PADDING_SECONDS = 512, 0.1
 
 
 @dataclass
-class Sound:
+class DecodedSound:
     rate: int
     channels: int
     blocks: Iterator[np.ndarray]  # (channels, samples) in float64
@@ -35,7 +35,7 @@ class _ForwardFile(soundfile.SoundFile):
 
 
 @contextmanager
-def with_libsndfile(path: Path, block_values: int) -> Iterator[Sound]:
+def with_libsndfile(path: Path, block_values: int) -> Iterator[DecodedSound]:
     def blocks() -> Iterator[np.ndarray]:
         count, step = 0, max(1, block_values // sound.channels)
         # Asked for more than it expects, it would decode the rest and drop it.
@@ -52,13 +52,13 @@ def with_libsndfile(path: Path, block_values: int) -> Iterator[Sound]:
 
     try:
         with path.open("rb", buffering=0) as file, _ForwardFile(os.dup(file.fileno())) as sound:
-            yield Sound(sound.samplerate, sound.channels, blocks())
+            yield DecodedSound(sound.samplerate, sound.channels, blocks())
     except soundfile.LibsndfileError:
         raise NeedsFFmpegError from None
 
 
 @contextmanager
-def with_ffmpeg(path: Path, block_values: int, notes: list[str]) -> Iterator[Sound]:
+def with_ffmpeg(path: Path, block_values: int, notes: list[str]) -> Iterator[DecodedSound]:
     with open_container(path, "sound") as container:
         stream = next(iter(container.streams.audio), None)
         if stream is None or stream.codec_context is None or not stream.rate:
@@ -66,7 +66,7 @@ def with_ffmpeg(path: Path, block_values: int, notes: list[str]) -> Iterator[Sou
         if len(container.streams.audio) > 1:
             notes.append(f"{path.name} has several sound tracks; the first is read.")
         pieces = _decode(path, container, stream, notes)
-        yield Sound(stream.rate, len(stream.layout.channels), _gather(pieces, block_values))
+        yield DecodedSound(stream.rate, len(stream.layout.channels), _gather(pieces, block_values))
 
 
 def _decode(path: Path, container: Any, stream: Any, notes: list[str]) -> Iterator[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Look a table's columns up, and tell from their names and first cells what each holds."""
+"""Look a table's columns up, and tell from their names and first entries what each holds."""
 
 import re
 from fnmatch import fnmatchcase
@@ -27,7 +27,7 @@ _PHYSICAL_UNIT = re.compile(
 )
 
 
-class Columns:
+class TableColumns:
     """The columns of a table or a matrix.
 
     Attributes:
@@ -49,8 +49,8 @@ class Columns:
         for i, name in enumerate(names):
             self._by_key.setdefault(column_key(name), []).append(i)
 
-    def cells(self, column: int) -> list[str]:
-        """The first cells, without the missing ones."""
+    def entries(self, column: int) -> list[str]:
+        """The first entries, without the missing ones."""
         return [row[column] for row in self._sample if not is_missing(row[column])]
 
     def words(self, column: int) -> list[str]:
@@ -64,25 +64,25 @@ class Columns:
 
     def called(self, name: str) -> list[int]:
         """The columns of this name; those spelled exactly so, if there are any."""
-        found = self._by_key.get(column_key(name), [])
-        return [i for i in found if self.names[i] == name] or found
+        same_key = self._by_key.get(column_key(name), [])
+        return [i for i in same_key if self.names[i] == name] or same_key
 
     def find(self, name: str | None) -> int | None:
-        found = [] if name is None else self.called(name)
-        if len(found) > 1:
+        matches = [] if name is None else self.called(name)
+        if len(matches) > 1:
             raise ValueError(
-                f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{self.source}: columns {matches[0] + 1} and {matches[1] + 1} are both called "
                 f"{quoted(name)}. Rename one, or leave them out with --ignore-columns."
             )
-        return found[0] if found else None
+        return matches[0] if matches else None
 
     def one(self, name: str | int | None, flag: str) -> int | None:
         """The column that an option gives by name or by number."""
         if name is None:
             return None
         name = str(name)
-        if (found := self.find(name)) is not None:
-            return found
+        if (column := self.find(name)) is not None:
+            return column
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
         has = f"its columns are {listed(self.names, 20)}"
@@ -95,27 +95,29 @@ class Columns:
         names = []
         for given in as_list(option):
             names += [given] if self.called(given) else given.split(",")
-        found: list[int | None] = []
+        chosen: list[int | None] = []
         for name in names:
             pattern, matches = fold(name).replace("[", "[[]"), self.called(name)
             if "*" in name:
-                matches = [i for i, own in enumerate(self.names) if fnmatchcase(fold(own), pattern)]
-            found += matches or [self.one(name.strip(), flag)]
-        return [i for i in dict.fromkeys(found) if i is not None]
+                matches = [
+                    i for i, heading in enumerate(self.names) if fnmatchcase(fold(heading), pattern)
+                ]
+            chosen += matches or [self.one(name.strip(), flag)]
+        return [i for i in dict.fromkeys(chosen) if i is not None]
 
     def sort(self, column: int) -> str:
         """One of "label", "time", "date", "id", "empty", "text" and "number"."""
-        parts, cells = self.words(column), self.cells(column)
+        parts, entries = self.words(column), self.entries(column)
         name = " ".join(parts)
         if name in LABEL_NAMES or parts[-1:] == ["label"]:
             return "label"
-        if not cells:
+        if not entries:
             return "empty"
         if name in TIME_NAMES or {"timestamp", "timestamps"} & set(parts):
             return "time"
-        values = [value for value in map(any_number, cells) if value is not None]
-        numeric = len(values) >= len(cells) / 2
-        if not numeric and sum(map(is_date_or_clock, cells)) > len(cells) / 2:
+        values = [value for value in map(any_number, entries) if value is not None]
+        numeric = len(values) >= len(entries) / 2
+        if not numeric and sum(map(is_date_or_clock, entries)) > len(entries) / 2:
             return "time"
         may_be_label = name in LIKELY_LABELS or (name == "y" and "x" not in self._by_key)
         if numeric and may_be_label and _are_classes(values):
@@ -127,8 +129,8 @@ class Columns:
         if numeric:
             return "number"
         # Measurements with units are reported as errors later, not dropped as text.
-        with_unit = sum(bool(_WITH_UNIT.fullmatch(cell.strip())) for cell in cells)
-        if len(values) + with_unit > len(cells) / 2:
+        with_unit = sum(bool(_WITH_UNIT.fullmatch(entry.strip())) for entry in entries)
+        if len(values) + with_unit > len(entries) / 2:
             return "number"
         return "id" if self.named and not parts else "text"
 

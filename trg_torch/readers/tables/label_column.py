@@ -9,11 +9,11 @@ from trg_torch.readers.limits import BLOCK_VALUES
 from trg_torch.readers.names import words
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.tables.columns import LIKELY_LABELS
-from trg_torch.readers.tables.loaded import Table, as_text
+from trg_torch.readers.tables.loaded import DataTable, as_text
 from trg_torch.readers.text.numbers import any_number, is_missing
 
 
-def guess_label_column(table: Table, options: ReadOptions, columns: list[int]) -> int | None:
+def guess_label_column(table: DataTable, options: ReadOptions, columns: list[int]) -> int | None:
     """The only one of these text columns that holds classes, or the one named like them.
 
     Beside label files, it must share a class with them: it may as well hold places or remarks.
@@ -27,22 +27,26 @@ def guess_label_column(table: Table, options: ReadOptions, columns: list[int]) -
     likely = [i for i in columns if " ".join(words(table.names[i])) in LIKELY_LABELS]
     # Text that differs on every row names the rows, not their classes.
     columns = likely or [i for i in columns if len(at_top[i]) < len(table.sample)]
-    found = likely or [i for i in columns if len(at_top[i]) > 1]
-    if known or not found:  # a handful of labels may all lie further down
+    candidates = likely or [i for i in columns if len(at_top[i]) > 1]
+    if known or not candidates:  # a handful of labels may all lie further down
         texts = _texts(table, columns)
-        found = [i for i in texts if (texts[i] & known if known else len(texts[i]) > 1)]
-    return found[0] if len(found) == 1 else None
+        candidates = [i for i in texts if (texts[i] & known if known else len(texts[i]) > 1)]
+    return candidates[0] if len(candidates) == 1 else None
 
 
-def _texts(table: Table, columns: list[int]) -> dict[int, set[str]]:
+def _texts(table: DataTable, columns: list[int]) -> dict[int, set[str]]:
     """The different words in each column, leaving out those with too many to be classes."""
-    cells: dict[int, set[str]] = {i: set() for i in columns}
+    distinct: dict[int, set[str]] = {i: set() for i in columns}
     for _, block in table.blocks(BLOCK_VALUES) if columns else ():
-        for i, seen in cells.items():
+        for i, seen in distinct.items():
             if len(seen) <= MAX_CLASSES:
                 seen.update(as_text(block[i]))
     return {
-        i: {class_key(cell) for cell in seen if not is_missing(cell) and any_number(cell) is None}
-        for i, seen in cells.items()
+        i: {
+            class_key(entry)
+            for entry in seen
+            if not is_missing(entry) and any_number(entry) is None
+        }
+        for i, seen in distinct.items()
         if len(seen) <= MAX_CLASSES
     }

@@ -10,7 +10,7 @@ from trg_torch.readers.names import tidy
 from trg_torch.readers.text.delimited import TextTable
 from trg_torch.readers.text.header import Header
 
-Cells = list[str] | np.ndarray
+Entries = list[str] | np.ndarray
 
 
 class LoadedTable:
@@ -26,30 +26,31 @@ class LoadedTable:
         top = slice(max(12, min(1000, 250_000 // max(1, len(columns)))))
         self.sample = list(map(list, zip(*(as_text(c[top]) for c in columns), strict=True)))
 
-    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[Cells]]]:
+    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[Entries]]]:
         """The positions and the columns, about `size` values at a time."""
         count, step = len(self._columns[0]), max(1, size // len(self._columns))
         for first in range(0, count, step):
             cut = (column[first : first + step] for column in self._columns)
             yield (
                 range(first, min(count, first + step)),
-                [cells if cells.dtype.kind in "biuf" else as_text(cells) for cells in cut],
+                [entries if entries.dtype.kind in "biuf" else as_text(entries) for entries in cut],
             )
 
 
-Table = TextTable | LoadedTable
+DataTable = TextTable | LoadedTable
 
 
-def as_text(cells: Cells) -> list[str]:
-    """The cells as a CSV file would have them."""
-    if isinstance(cells, list):
-        return cells
-    if cells.dtype.kind == "S":
-        return [cell.decode(errors="replace") for cell in cells.tolist()]
-    if cells.dtype.kind == "M":
-        return [text.replace("NaT", "") for text in np.datetime_as_string(cells).tolist()]
-    if cells.dtype.kind == "f":
+def as_text(entries: Entries) -> list[str]:
+    """The entries as a CSV file would have them."""
+    if isinstance(entries, list):
+        return entries
+    if entries.dtype.kind == "S":
+        return [entry.decode(errors="replace") for entry in entries.tolist()]
+    if entries.dtype.kind == "M":
+        return [text.replace("NaT", "") for text in np.datetime_as_string(entries).tolist()]
+    if entries.dtype.kind == "f":
         return [
-            "" if text == "nan" else text.removesuffix(".0") for text in cells.astype(str).tolist()
+            "" if text == "nan" else text.removesuffix(".0")
+            for text in entries.astype(str).tolist()
         ]
-    return ["" if cell is None else str(cell) for cell in cells.tolist()]
+    return ["" if entry is None else str(entry) for entry in entries.tolist()]

@@ -20,11 +20,11 @@ def open_parquet(path: Path) -> LoadedTable:
         for heading, column in frame.items():
             levels = heading if isinstance(heading, tuple) else (heading,)
             columns += _plain(" ".join(map(str, levels)), column)
-    return LoadedTable(path, [name for name, _ in columns], [cells for _, cells in columns])
+    return LoadedTable(path, [name for name, _ in columns], [entries for _, entries in columns])
 
 
 def _plain(name: str, column: pd.Series) -> list[tuple[str, np.ndarray]]:
-    """NumPy columns, with one for each element where the cells are vectors."""
+    """NumPy columns, with one for each element where the entries are vectors."""
     kind = column.dtype.kind
     if kind == "M":
         return [(name, pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy())]
@@ -33,7 +33,9 @@ def _plain(name: str, column: pd.Series) -> list[tuple[str, np.ndarray]]:
     if kind in "biuf":
         gaps = column.hasnans and not isinstance(column.dtype, np.dtype)
         return [(name, column.to_numpy(float, na_value=np.nan) if gaps else column.to_numpy())]
-    cells = column.astype(object).where(column.notna(), None).to_numpy()
-    if len(cells) and all(isinstance(c, np.ndarray) and c.shape == cells[0].shape for c in cells):
-        return [(f"{name} {i}", values) for i, values in enumerate(np.stack(cells.tolist()).T)]
-    return [(name, cells)]
+    entries = column.astype(object).where(column.notna(), None).to_numpy()
+    if len(entries) and all(
+        isinstance(c, np.ndarray) and c.shape == entries[0].shape for c in entries
+    ):
+        return [(f"{name} {i}", values) for i, values in enumerate(np.stack(entries.tolist()).T)]
+    return [(name, entries)]

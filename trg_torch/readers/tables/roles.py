@@ -8,7 +8,7 @@ from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Layout, origin
 from trg_torch.readers.tables.behaviour import Survey
-from trg_torch.readers.tables.columns import Columns
+from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.time_column import best_clock
 
 _REASONS = {
@@ -35,7 +35,7 @@ class Roles:
 
     def __init__(
         self,
-        columns: Columns,
+        columns: TableColumns,
         options: ReadOptions,
         layout: Layout | None,
         *,
@@ -214,11 +214,11 @@ class Roles:
             if columns.names[i] or sort != "empty":
                 reason = _REASONS.get(sort, self._unpicked)
                 groups.setdefault(reason, []).append(columns.names[i] or f"unnamed column {i + 1}")
-            cells = columns.cells(i)
-            changes = sum(map(str.__ne__, cells, cells[1:]))
-            if sort == "id" and 1 < len(set(cells)) < len(cells) / 10 < changes / 5:
+            entries = columns.entries(i)
+            changes = sum(map(str.__ne__, entries, entries[1:]))
+            if sort == "id" and 1 < len(set(entries)) < len(entries) / 10 < changes / 5:
                 notes.append(
-                    f"The rows take turns between {listed(sorted(set(cells)))} in column "
+                    f"The rows take turns between {listed(sorted(set(entries)))} in column "
                     f"{quoted(columns.names[i])}, yet are read as one stream; if these are "
                     "different streams, save each as its own file."
                 )

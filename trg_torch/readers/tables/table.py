@@ -17,10 +17,10 @@ from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray, in_blocks
 from trg_torch.readers.tables.behaviour import Survey
-from trg_torch.readers.tables.columns import TIME_NAMES, Columns
+from trg_torch.readers.tables.columns import TIME_NAMES, TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
 from trg_torch.readers.tables.label_column import guess_label_column
-from trg_torch.readers.tables.loaded import Cells, Table, as_text
+from trg_torch.readers.tables.loaded import DataTable, Entries, as_text
 from trg_torch.readers.tables.roles import Roles
 from trg_torch.readers.tables.time_column import set_clock
 from trg_torch.readers.text.delimited import TextTable
@@ -45,7 +45,11 @@ def open_text(
 
 
 def read_table(
-    table: Table, options: ReadOptions, layout: Layout | None, classes: Classes, notes: list[str]
+    table: DataTable,
+    options: ReadOptions,
+    layout: Layout | None,
+    classes: Classes,
+    notes: list[str],
 ) -> Recording:
     path = table.path
     require_family("vectors", layout, path)
@@ -53,7 +57,7 @@ def read_table(
         raise ValueError(f"{path} has column names but no rows of numbers below them.")
     if not (options.columns or layout) and len(table.names) > MAX_FRAME_VALUES + 100:
         check_width(len(table.names), path, "pick fewer with --columns")
-    columns = Columns(path, table.names, table.named, table.sample, table.header.units)
+    columns = TableColumns(path, table.names, table.named, table.sample, table.header.units)
     roles = Roles(columns, options, layout, declared_label=table.header.label)
     numbers = _Numbers(table, roles.numeric, options.decimal)
     survey = Survey(numbers.values.__getitem__, len(numbers.values), roles.numeric)
@@ -81,9 +85,9 @@ def read_table(
         if roles.label is not None:
             labels.append(_codes(as_text(block[roles.label]), table, classes))
         if roles.time is not None:
-            cells = block[roles.time]
+            entries = block[roles.time]
             times.append(
-                np.strings.strip(np.array(cells, TEXT)) if isinstance(cells, list) else cells
+                np.strings.strip(np.array(entries, TEXT)) if isinstance(entries, list) else entries
             )
     if labels:
         recording.labels = torch.from_numpy(np.concatenate(labels))
@@ -104,7 +108,7 @@ class _Numbers:
         faults: The error for each column's first word, should the column become a feature.
     """
 
-    def __init__(self, table: Table, columns: list[int], decimal: str | None) -> None:
+    def __init__(self, table: DataTable, columns: list[int], decimal: str | None) -> None:
         self._table, self.reader = table, NumberReader(decimal, table.delimiter)
         self.values = DiskArray.empty(np.float64, (len(columns),))
         self.faults: dict[int, ValueError] = {}
@@ -117,37 +121,39 @@ class _Numbers:
             self.values.append(values.T)
 
     def _parse(
-        self, lines: Sequence[int], block: Sequence[Cells], columns: list[int]
+        self, lines: Sequence[int], block: Sequence[Entries], columns: list[int]
     ) -> np.ndarray:
         def place(index: int) -> str:
             column, row = divmod(index, len(lines))
             return _place(self._table, lines[row], columns[column])
 
-        cells: list[str] = reduce(iadd, (block[i] for i in columns), [])
-        self.reader.settle(cells, place)
+        entries: list[str] = reduce(iadd, (block[i] for i in columns), [])
+        self.reader.settle(entries, place)
         try:
-            return self.reader.read(cells, place).reshape(len(columns), len(lines))
+            return self.reader.read(entries, place).reshape(len(columns), len(lines))
         except ValueError as error:
             if len(columns) > 1:
                 return np.vstack([self._parse(lines, block, [i]) for i in columns])
             self.faults.setdefault(columns[0], ValueError(str(error)))
-            loose = {cell: any_number(cell) for cell in set(cells)}
-            return np.array([[loose[cell] for cell in cells]], dtype=np.float64)
+            loose = {entry: any_number(entry) for entry in set(entries)}
+            return np.array([[loose[entry] for entry in entries]], dtype=np.float64)
 
 
-def _codes(cells: list[str], table: Table, classes: Classes) -> np.ndarray:
+def _codes(entries: list[str], table: DataTable, classes: Classes) -> np.ndarray:
     codes = {
-        cell: -1 if cell.strip() == table.header.unlabelled else classes.code(cell, table.path, n)
-        for cell, n in Counter(cells).items()
+        entry: -1
+        if entry.strip() == table.header.unlabelled
+        else classes.code(entry, table.path, n)
+        for entry, n in Counter(entries).items()
     }
-    return np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    return np.fromiter(map(codes.__getitem__, entries), np.int64, len(entries))
 
 
-def _place(table: Table, line: int, column: int) -> str:
+def _place(table: DataTable, line: int, column: int) -> str:
     return f"{table.path}, {table.row_word} {line}, column {quoted(table.names[column])}"
 
 
-def _first_gap(table: Table, recording: Recording, roles: Roles) -> ValueError:
+def _first_gap(table: DataTable, recording: Recording, roles: Roles) -> ValueError:
     row = 0
     for values in in_blocks(recording.read, len(recording), len(roles.features)):
         if len(gaps := np.argwhere(~np.isfinite(values))):
@@ -156,10 +162,10 @@ def _first_gap(table: Table, recording: Recording, roles: Roles) -> ValueError:
         row += len(values)
     for lines, block in table.blocks(BLOCK_VALUES):
         if row < len(lines):
-            place, cell = _place(table, lines[row], column), as_text(block[column])[row].strip()
+            place, entry = _place(table, lines[row], column), as_text(block[column])[row].strip()
             break
         row -= len(lines)
-    fault = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
+    fault = f"{quoted(entry)} is not a finite number" if entry else "the entry is empty"
     mend = (
         "Put a number there or leave the column out with --ignore-columns; --fill-missing true "
         "repeats the previous value"

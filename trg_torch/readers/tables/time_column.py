@@ -6,7 +6,7 @@ import numpy as np
 
 from trg_torch.readers.names import counted, fold, quoted
 from trg_torch.readers.recording import TEXT, Recording, clock_breaks
-from trg_torch.readers.tables.columns import Columns
+from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.text.clock import all_to_seconds, has_date, is_date_or_clock, unix_seconds
 
 _UNITS = {
@@ -22,19 +22,19 @@ _DAY = 86_400
 _EXCEL_1970 = 25_569
 
 
-def best_clock(columns: Columns, candidates: list[int]) -> int | None:
+def best_clock(columns: TableColumns, candidates: list[int]) -> int | None:
     """The one that runs in order, has a known unit and tells the rows apart."""
 
     def rank(column: int) -> tuple[object, ...]:
-        cells = np.array([cell.strip() for cell in columns.cells(column)], dtype=TEXT)
-        clock = _Clock(cells, f"{columns.names[column]} {columns.units[column]}", None)
+        entries = np.array([entry.strip() for entry in columns.entries(column)], dtype=TEXT)
+        clock = _TimeColumn(entries, f"{columns.names[column]} {columns.units[column]}", None)
         signs = np.sign(np.diff(clock.values))
         ticks = int(np.nansum(np.abs(signs)))
         orderly = ticks > 0 and abs(np.nansum(signs)) >= 0.5 * ticks
         known = clock.unit is not None and not clock.assumed and ticks > 1
         # People give their labels in the time since the start, rather than in Unix time.
         elapsed = clock.unit is not None and not clock.unix
-        distinct = round(len(set(cells.tolist())) / max(1, len(cells)), 1)
+        distinct = round(len(set(entries.tolist())) / max(1, len(entries)), 1)
         return orderly, distinct > 0.5 and elapsed, known, distinct, ticks > 1, -column
 
     return max(candidates, key=rank) if len(candidates) > 1 else next(iter(candidates), None)
@@ -45,7 +45,7 @@ def set_clock(
 ) -> None:
     """Give the recording its times, and the seconds and the breaks that follow from them."""
     recording.times, recording.time_name = times, name
-    clock = _Clock(times, f"{name} {unit}", decimal)
+    clock = _TimeColumn(times, f"{name} {unit}", decimal)
     values, known = clock.values, np.isfinite(clock.values)
     if known.sum() < max(1, len(values) / 2):
         return
@@ -72,7 +72,7 @@ def set_clock(
         recording.notes.append(f"Column {quoted(name)} names no unit and is taken as {taken}.")
 
 
-class _Clock:
+class _TimeColumn:
     """A column of times as numbers.
 
     Attributes:

@@ -13,11 +13,11 @@ def read_arff_header(
     path: Path, above: list[str], data: list[str]
 ) -> tuple[Dialect, Header] | None:
     """None unless the lines `above` the `data` declare attributes."""
-    attributes = [found for line in above if (found := _ATTRIBUTE.match(line))]
+    attributes = [match for line in above if (match := _ATTRIBUTE.match(line))]
     if not attributes:
         return None
     rows = [line for line in data if line.strip() and not line.startswith("%")]
-    nested = any(found[2].lower().startswith("relational") for found in attributes)
+    nested = any(attribute[2].lower().startswith("relational") for attribute in attributes)
     if nested or any(line.lstrip().startswith("{") for line in rows):
         raise ValueError(
             f"{path} is {'a relational' if nested else 'a sparse'} ARFF file, which is not read. "
@@ -25,8 +25,8 @@ def read_arff_header(
         )
     text = "".join(rows)
     delimiter = "," if "," in text or len(attributes) == 1 else "\t" if "\t" in text else " "
-    nominal = [i for i, found in enumerate(attributes) if found[2].startswith("{")]
-    header = Header([found[1].strip("'\"") for found in attributes], first=0)
+    nominal = [i for i, attribute in enumerate(attributes) if attribute[2].startswith("{")]
+    header = Header([attribute[1].strip("'\"") for attribute in attributes], first=0)
     if nominal and nominal[-1] == len(attributes) - 1:  # which Weka takes as the class
         header.label = nominal[-1]
     header.unlabelled = "?"

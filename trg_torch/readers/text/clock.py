@@ -48,12 +48,12 @@ def to_seconds(text: str, decimal: str | None = None) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def is_date_or_clock(cell: str) -> bool:
-    return bool(_DATE.match(cell) or _CLOCK.match(cell.strip()))
+def is_date_or_clock(entry: str) -> bool:
+    return bool(_DATE.match(entry) or _CLOCK.match(entry.strip()))
 
 
-def has_date(cell: str) -> bool:
-    return _DATE.match(cell) is not None
+def has_date(entry: str) -> bool:
+    return _DATE.match(entry) is not None
 
 
 def unix_seconds(moments: ArrayLike) -> np.ndarray:
@@ -68,27 +68,27 @@ def all_to_seconds(times: np.ndarray, decimal: str | None = None) -> np.ndarray:
         pass
     import pandas as pd
 
-    first = next((cell for cell in times[:_BLOCK] if is_date_or_clock(cell)), "")
+    first = next((entry for entry in times[:_BLOCK] if is_date_or_clock(entry)), "")
     seconds = np.full(len(times), np.nan)
     if re.match(r"\d{4}[-/]\d\d[-/]\d\d|\d\d:\d\d:\d\d", first):
         day = "" if has_date(first) else "1970-01-01 "
         for at in range(0, len(times), _BLOCK):
-            cells = np.strings.add(day, times[at : at + _BLOCK]).astype(object)
-            moments = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+            entries = np.strings.add(day, times[at : at + _BLOCK]).astype(object)
+            moments = pd.to_datetime(entries, format="ISO8601", utc=True, errors="coerce")
             seconds[at : at + _BLOCK] = unix_seconds(moments.tz_localize(None))
     rest = np.flatnonzero(np.isnan(seconds))
     if has_date(first):
         seconds[rest] = _dates_to_seconds(times[rest].tolist())
     else:
-        seconds[rest] = [to_seconds(cell, decimal) for cell in times[rest].tolist()]
+        seconds[rest] = [to_seconds(entry, decimal) for entry in times[rest].tolist()]
     return seconds
 
 
-def _dates_to_seconds(cells: list[str]) -> np.ndarray:
+def _dates_to_seconds(entries: list[str]) -> np.ndarray:
     """Of day first and month first, the order in which the dates lie closest together."""
     import pandas as pd
 
-    matches = [_DATE.match(cell) for cell in cells]
+    matches = [_DATE.match(entry) for entry in entries]
     dates, which = np.unique([match[1] if match else "" for match in matches], return_inverse=True)
     clocks = [_ZONE.sub("", match.string[match.end() :]) if match else "" for match in matches]
     orders = (False, True) if any("/" in date for date in dates) else (True, False)

@@ -79,15 +79,17 @@ class TextTable:
         self.header = header = declared[1] if declared else self._find_header(rows, known, options)
         data = [row for row in rows[header.first :] if not is_comment(row[1], self.delimiter)]
         self._first_line = data[0][0] if data else rows[-1][0] + 1
-        self._numeric = numeric_columns([cells for _, cells in data])
+        self._numeric = numeric_columns([fields for _, fields in data])
         self.named = header.names is not None
         self.names = header.names or [str(i + 1) for i in range(self._width(data))]
         if header.used and _has_row_names(self.names, data, lines[-1], known):
             self.names, header.units = ["", *self.names], ["", *header.units]
 
         top = [] if declared else list(self._split("".join(above), 1))
-        self._repeats = [cells for _, cells in top + rows[: header.first] if self._is_worded(cells)]
-        self._openings = {cells[0].strip() for cells in self._repeats}
+        self._repeats = [
+            fields for _, fields in top + rows[: header.first] if self._is_worded(fields)
+        ]
+        self._openings = {fields[0].strip() for fields in self._repeats}
         skipped = top + [row for i, row in enumerate(rows[: header.first]) if i not in header.used]
         header.rate = stated_rate(skipped)
         if skipped:
@@ -97,11 +99,11 @@ class TextTable:
             )
         self._skipped: dict[str, dict[int, None]] = {}
         self._cut_line = 0
-        self._fewest_cells = min((len(cells) for _, cells in data[:-1]), default=0)
-        self.sample = [cells for _, cells in self._body(data)]
+        self._fewest_fields = min((len(fields) for _, fields in data[:-1]), default=0)
+        self.sample = [fields for _, fields in self._body(data)]
 
     def rows(self) -> Iterator[Row]:
-        """Every data row, with as many cells as there are names."""
+        """Every data row, with as many fields as there are names."""
         for line, text in self._chunks(_CHUNK_CHARACTERS):
             yield from self._body(self._split(text, line))
 
@@ -111,8 +113,8 @@ class TextTable:
             if columns := self._even_columns(text):
                 yield range(line, line + len(columns[0])), columns
             elif rows := list(self._body(self._split(text, line))):
-                lines, cells = zip(*rows, strict=True)
-                yield lines, list(map(list, zip(*cells, strict=True)))
+                lines, fields = zip(*rows, strict=True)
+                yield lines, list(map(list, zip(*fields, strict=True)))
         for reason, skipped in self._skipped.items():
             note = f"{self.path.name}: skipped {reason} on line(s) {listed(skipped, quotes=False)}."
             if note not in self._notes:
@@ -124,18 +126,20 @@ class TextTable:
             return Header(["time"] * dialect.stamped + list(dialect.pairs), first=0)
         if dialect.stamped:  # the monitor stamps the names and the messages too
             width = self._width(rows)
-            for _, cells in rows:
-                if not any(map(is_value, cells[1:])):
-                    cells[:] = ["time", *cells[1:]] if len(cells) == width else [" ".join(cells)]
+            for _, fields in rows:
+                if not any(map(is_value, fields[1:])):
+                    fields[:] = (
+                        ["time", *fields[1:]] if len(fields) == width else [" ".join(fields)]
+                    )
         return HeaderFinder(rows, self.delimiter, known).find(options.header)
 
     def _width(self, rows: list[Row]) -> int:
         if not rows:
             raise ValueError(f"{self.path} has only comments. It needs one row per line.")
-        usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+        usual = Counter(len(fields) for _, fields in rows).most_common(1)[0][0]
         if self._dialect.serial or self._dialect.terminated:
             return usual
-        return max(usual, *(last_filled(cells) for _, cells in rows))
+        return max(usual, *(last_filled(fields) for _, fields in rows))
 
     def _chunks(self, size: int) -> Iterator[tuple[int, str]]:
         """Plain delimited text from the first row of data on, with its first line's number."""
@@ -164,21 +168,21 @@ class TextTable:
         if self._dialect.serial or self._cut_line:
             return None
         delimiter, count, width = self.delimiter, text.count("\n"), len(self.names)
-        # Each line gets a last cell of NUL, which no text has, to show where it ends.
+        # Each line gets a last field of NUL, which no text has, to show where it ends.
         if self._dialect.quote in text:
             try:
                 marked = StringIO(text.replace("\n", f"{delimiter}\0\n"))
-                cells = list(chain.from_iterable(self._reader(marked)))
+                fields = list(chain.from_iterable(self._reader(marked)))
             except csv.Error:
                 return None
         elif delimiter == " ":
-            cells = text.replace("\n", " \0 ").split()
+            fields = text.replace("\n", " \0 ").split()
         else:
-            cells = text.replace("\n", f"{delimiter}\0{delimiter}").split(delimiter)[:-1]
-        step = len(cells) // count
-        if step < 2 or len(cells) != step * count or cells[step - 1 :: step] != ["\0"] * count:
+            fields = text.replace("\n", f"{delimiter}\0{delimiter}").split(delimiter)[:-1]
+        step = len(fields) // count
+        if step < 2 or len(fields) != step * count or fields[step - 1 :: step] != ["\0"] * count:
             return None
-        columns = [cells[i::step] for i in range(step - 1)]
+        columns = [fields[i::step] for i in range(step - 1)]
         openings = set(_NO_NUMBER.findall("\n" + "\n".join(columns[0])))
         if any(map(self._may_be_no_data, openings)) or any(map(any, columns[width:])):
             return None
@@ -192,66 +196,70 @@ class TextTable:
     def _split(self, text: str, start: int) -> Iterator[Row]:
         reader, line = self._reader(StringIO(text)), start
         try:
-            for cells in reader:
-                if start + reader.line_num - 1 > line or (cells and cells[-1].endswith("\n")):
-                    self._check_quotes(line, cells)
-                if any(map(str.strip, cells)):
-                    yield line, cells
+            for fields in reader:
+                if start + reader.line_num - 1 > line or (fields and fields[-1].endswith("\n")):
+                    self._check_quotes(line, fields)
+                if any(map(str.strip, fields)):
+                    yield line, fields
                 line = start + reader.line_num
         except csv.Error as error:
             raise ValueError(
                 f"{self.path}, line {line}: {error}. Look there for an unclosed quote."
             ) from None
 
-    def _check_quotes(self, line: int, cells: list[str]) -> None:
-        """An unclosed quote swallows the rows below it, which shows as rows inside a cell."""
-        for cell in cells:
-            for inner in cell.split("\n")[1:]:
+    def _check_quotes(self, line: int, fields: list[str]) -> None:
+        """An unclosed quote swallows the rows below it, which shows as rows inside a field."""
+        for field in fields:
+            for inner in field.split("\n")[1:]:
                 parts = inner.split(self.delimiter)
-                if len(parts) >= max(2, len(cells)) and any(map(is_value, parts)):
+                if len(parts) >= max(2, len(fields)) and any(map(is_value, parts)):
                     raise ValueError(
-                        f"{self.path}, line {line}: the quote before {quoted(cell)} is not closed "
+                        f"{self.path}, line {line}: the quote before {quoted(field)} is not closed "
                         "on that line. Close it or remove it."
                     )
 
-    def _is_worded(self, cells: list[str]) -> bool:
-        return not all(map(is_value, filter(None, cells)))
+    def _is_worded(self, fields: list[str]) -> bool:
+        return not all(map(is_value, filter(None, fields)))
 
     def _body(self, rows: Iterable[Row]) -> Iterator[Row]:
         width = len(self.names)
-        for line, cells in rows:
-            if is_comment(cells, self.delimiter):
+        for line, fields in rows:
+            if is_comment(fields, self.delimiter):
                 continue
-            if reason := self._why_no_data(line, cells):
+            if reason := self._why_no_data(line, fields):
                 self._skipped.setdefault(reason, {})[line] = None
-            elif len(cells) == width:
-                yield line, cells
-            elif last_filled(cells) <= width:
-                yield line, (cells + [""] * width)[:width]
-            elif self._dialect.terminated and ";" in (text := self.delimiter.join(cells)):
+            elif len(fields) == width:
+                yield line, fields
+            elif last_filled(fields) <= width:
+                yield line, (fields + [""] * width)[:width]
+            elif self._dialect.terminated and ";" in (text := self.delimiter.join(fields)):
                 for record in text.split(";"):  # rows that share a line
                     yield from self._body(self._split(record, line))
             else:
                 raise ValueError(
-                    f"{self.path}, line {line}: {last_filled(cells)} cells for {width} "
-                    f"columns in {quoted(self.delimiter.join(cells))}. Put quotes around "
-                    f"cells that contain {self.delimiter!r}, or name every column."
+                    f"{self.path}, line {line}: {last_filled(fields)} fields for {width} "
+                    f"columns in {quoted(self.delimiter.join(fields))}. Put quotes around "
+                    f"fields that contain {self.delimiter!r}, or name every column."
                 )
 
-    def _why_no_data(self, line: int, cells: list[str]) -> str | None:
+    def _why_no_data(self, line: int, fields: list[str]) -> str | None:
         if self._dialect.serial:
-            values = cells[self._dialect.stamped :]
-            whole = max(self._numeric, default=0) < last_filled(cells) <= len(self.names)
+            values = fields[self._dialect.stamped :]
+            whole = max(self._numeric, default=0) < last_filled(fields) <= len(self.names)
             if not whole or not any(map(is_value, values)):
                 return "messages and broken rows"
         last = line == self._cut_line > self._first_line + 10
-        if last and len(cells) < self._fewest_cells and len(cells) <= max(self._numeric, default=0):
+        if (
+            last
+            and len(fields) < self._fewest_fields
+            and len(fields) <= max(self._numeric, default=0)
+        ):
             return "a row that is cut short"
-        opening = cells[0].strip()
+        opening = fields[0].strip()
         if is_value(opening):
             return None
         numbered = 0 in self._numeric[:1] and not is_missing(opening)
-        if opening in self._openings and (numbered or cells in self._repeats):
+        if opening in self._openings and (numbered or fields in self._repeats):
             return "a repeated header"
         if numbered and _SUMMARY.fullmatch(opening):
             return "the totals"
@@ -277,10 +285,10 @@ def _top(lines: Iterable[str]) -> tuple[list[str], list[str]]:
 
 def _has_row_names(names: list[str], data: list[Row], line: str, known: set[str]) -> bool:
     """Whether each row begins with a name of its own that the header leaves out, as R writes."""
-    if not data or any(len(cells) != len(names) + 1 for _, cells in data):
+    if not data or any(len(fields) != len(names) + 1 for _, fields in data):
         return False
-    firsts = [cells[0] for _, cells in data]
-    if len(set(firsts)) < len(firsts) or not any(cells[-1].strip() for _, cells in data):
+    firsts = [fields[0] for _, fields in data]
+    if len(set(firsts)) < len(firsts) or not any(fields[-1].strip() for _, fields in data):
         return False
     counting = firsts == [str(i + 1) for i in range(len(data))]
     if line.startswith('"'):

@@ -1,4 +1,4 @@
-"""Find how the lines of a text file are cut into cells."""
+"""Find how the lines of a text file are cut into fields."""
 
 import re
 from collections import Counter
@@ -56,15 +56,15 @@ class Dialect:
 
     def _values(self, line: str) -> str:
         stamp = _STAMP.match(line)
-        found = _PAIR.findall(line, stamp.end() if stamp else 0)
-        if tuple(name for name, _ in found) != self.pairs:
+        pairs = _PAIR.findall(line, stamp.end() if stamp else 0)
+        if tuple(name for name, _ in pairs) != self.pairs:
             return line.replace(self.delimiter, " ").replace('"', "")
         time = [(stamp[1] or stamp[2]) if stamp else ""] * self.stamped
-        return self.delimiter.join(time + [value for _, value in found])
+        return self.delimiter.join(time + [value for _, value in pairs])
 
 
 def detect_dialect(lines: list[str], given: str | None, *, stamps: bool = True) -> Dialect:
-    """From the first lines of a table. Without `stamps`, a time prefix stays in the first cell."""
+    """From the first lines of a table. Without `stamps`, a time prefix stays in the first field."""
     if given is not None:
         named = _NAMED_DELIMITERS.get(given.lower(), given)
         if len(named) != 1 or named in '"\r\n\0':
@@ -76,8 +76,8 @@ def detect_dialect(lines: list[str], given: str | None, *, stamps: bool = True) 
     bare = [line for line in unquoted if line.strip() and not COMMENT.match(line)]
     bare = bare[len(bare) // 2 :]  # below any title
 
-    def mostly(found: list[object]) -> bool:
-        return sum(map(bool, found)) > len(bare) / 2
+    def mostly(matches: list[object]) -> bool:
+        return sum(map(bool, matches)) > len(bare) / 2
 
     stamped = stamps and mostly([_STAMP.match(line) for line in bare])
     if stamped:
@@ -85,7 +85,7 @@ def detect_dialect(lines: list[str], given: str | None, *, stamps: bool = True) 
     names = Counter(_pair_names(line) for line in bare[:50]).most_common(1)
     if stamps and names and names[0][0] and names[0][1] > len(bare[:50]) / 2:
         return Dialect("\t", stamped=stamped, pairs=names[0][0])
-    # One number with a decimal comma before a semicolon is a row of one cell.
+    # One number with a decimal comma before a semicolon is a row of one field.
     ends = [line.rstrip().endswith(";") and line.count(";") == 1 for line in bare]
     terminated = given != ";" and mostly(list(ends))
     terminated = terminated and not mostly([re.fullmatch(r"[-+]?\d+,\d+;\s*", x) for x in bare])
@@ -99,11 +99,11 @@ def detect_dialect(lines: list[str], given: str | None, *, stamps: bool = True) 
 def _pair_names(line: str) -> tuple[str, ...]:
     if len(line) > 5000:
         return ()
-    found = _PAIR.findall(line)
-    numbers = sum(any_number(value) is not None for _, value in found)
+    pairs = _PAIR.findall(line)
+    numbers = sum(any_number(value) is not None for _, value in pairs)
     # In a table, a colon comes from a time of day after a word.
     timed = re.search(r"\d\d:\d\d", line) or re.search(r"\d", _PAIR.sub("", line).split("/")[0])
-    return tuple(name for name, _ in found) if numbers > len(found) / 2 and not timed else ()
+    return tuple(name for name, _ in pairs) if numbers > len(pairs) / 2 and not timed else ()
 
 
 def _delimiter(bare: list[str], top: str) -> str:
@@ -116,5 +116,5 @@ def _delimiter(bare: list[str], top: str) -> str:
             if not padding or not any(mark in bare[-1] for mark in ",;"):
                 return delimiter
     spaced = sum(len(line.split()) > 1 for line in bare) > len(bare) / 2
-    # Rows that leave out an empty last cell have no delimiter, but the header has.
+    # Rows that leave out an empty last field have no delimiter, but the header has.
     return " " if spaced else next((d for d in "\t;|" if d in top), ",")

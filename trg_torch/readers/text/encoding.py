@@ -140,7 +140,7 @@ def read_chunks(path: Path, encoding: str, size: int) -> Iterator[str]:
             rest = file.readline(MAX_LINE_CHARACTERS)
             more: list[str] = []
             quotes = (chunk + rest).count('"')
-            while quotes % 2 and len(more) < 100:  # a quoted cell may hold line breaks
+            while quotes % 2 and len(more) < 100:  # a quoted field may hold line breaks
                 more.append(file.readline(MAX_LINE_CHARACTERS))
                 quotes += more[-1].count('"')
             chunk = "".join([chunk, rest, *more]).rstrip("\0").rstrip("\x1a")

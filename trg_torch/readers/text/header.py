@@ -8,7 +8,7 @@ from trg_torch.readers.names import column_key, tidy
 from trg_torch.readers.text.dialect import COMMENT
 from trg_torch.readers.text.numbers import any_number, is_missing, is_value
 
-Row = tuple[int, list[str]]  # line number from 1, cells
+Row = tuple[int, list[str]]  # line number from 1, fields
 
 _MARKER = re.compile(r"^(#+|%+|//|;|!)\s*((columns|fields|format)\s*:\s*)?", re.IGNORECASE)
 _RATE = re.compile(
@@ -41,29 +41,29 @@ class Header:
     unlabelled: str = ""
 
 
-def is_comment(cells: list[str], delimiter: str) -> bool:
+def is_comment(fields: list[str], delimiter: str) -> bool:
     """A lone # is also the name of a column of row numbers."""
-    if cells[0] == "#":
-        return delimiter == " " or len(cells) == 1
-    return COMMENT.match(cells[0]) is not None
+    if fields[0] == "#":
+        return delimiter == " " or len(fields) == 1
+    return COMMENT.match(fields[0]) is not None
 
 
 def stated_rate(above: list[Row]) -> float | None:
-    found = _RATE.search("\n".join(" ".join(cells) for _, cells in above))
-    return (float(found[1]) * (1000 if found[2] else 1) or None) if found else None
+    match = _RATE.search("\n".join(" ".join(fields) for _, fields in above))
+    return (float(match[1]) * (1000 if match[2] else 1) or None) if match else None
 
 
-def last_filled(cells: list[str]) -> int:
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
+def last_filled(fields: list[str]) -> int:
+    return next((i for i in range(len(fields), 0, -1) if fields[i - 1].strip()), 0)
 
 
 def numeric_columns(table: list[list[str]]) -> list[int]:
     """The columns that hold mostly numbers or times in the lower half of the rows."""
     lower = table[len(table) // 2 :]
     votes: Counter[int] = Counter()
-    for cells in lower[:: 1 + len(lower) // 50]:
-        for i, cell in enumerate(cells):
-            votes[i] += 1 if is_value(cell) else -(not is_missing(cell))
+    for fields in lower[:: 1 + len(lower) // 50]:
+        for i, text in enumerate(fields):
+            votes[i] += 1 if is_value(text) else -(not is_missing(text))
     return sorted(i for i, vote in votes.items() if vote > 0)
 
 
@@ -73,8 +73,8 @@ class HeaderFinder:
     def __init__(self, rows: list[Row], delimiter: str, expected: set[str]) -> None:
         """`expected` holds the keys of column names that give a header away."""
         self._lines, self._expected = [line for line, _ in rows], expected
-        self._comments = [is_comment(cells, delimiter) for _, cells in rows]
-        self._table = [cells for _, cells in rows]
+        self._comments = [is_comment(fields, delimiter) for _, fields in rows]
+        self._table = [fields for _, fields in rows]
         body = [c for c, skip in zip(self._table, self._comments, strict=True) if not skip]
         self._numeric = numeric_columns(body)
         lower = body[len(body) // 2 :] or self._table
@@ -93,7 +93,7 @@ class HeaderFinder:
             if self._counts_up(first) if header is None else header:
                 return Header(self._names(first), first + 1, [first])
             # A capture may begin in the middle of a line.
-            below = [len(cells) for cells in table[first + 1 : -1]]
+            below = [len(fields) for fields in table[first + 1 : -1]]
             cut = len(below) > 10 and len(table[first]) < min(below)
             return Header(
                 None, first + (cut and len(table[first]) <= max(self._numeric, default=0))
@@ -121,7 +121,7 @@ class HeaderFinder:
         return clean if names else first
 
     def _names(self, row: int) -> list[str]:
-        names = [tidy(cell) for cell in self._table[row]]
+        names = [tidy(text) for text in self._table[row]]
         if names[0] != "#" or self._spaced:
             names[0] = _MARKER.sub("", names[0]) if names[0][1:] or self._spaced else names[0]
         if self._spaced and self._comments[row]:
@@ -131,26 +131,26 @@ class HeaderFinder:
             names = re.sub(r"\n(?=[(\[])", " ", "\n".join(names)).split("\n")
         return names or [""]
 
-    def _under_numbers(self, cells: list[str]) -> list[str]:
-        return [cells[i].strip() for i in self._numeric if i < len(cells) and cells[i].strip()]
+    def _under_numbers(self, fields: list[str]) -> list[str]:
+        return [fields[i].strip() for i in self._numeric if i < len(fields) and fields[i].strip()]
 
     def _words(self, row: int) -> list[str]:
-        cells = self._under_numbers(self._table[row])
-        return [c for c in cells if not (is_value(c) or is_missing(c)) and any_number(c) is None]
+        fields = self._under_numbers(self._table[row])
+        return [c for c in fields if not (is_value(c) or is_missing(c)) and any_number(c) is None]
 
     def _is_data(self, row: int) -> bool:
-        cells = self._table[row]
-        found = self._under_numbers(cells)
-        values = len(found) - len(self._words(row))
-        only_gaps_besides = values == len(found) > 0 and len(cells) > max(self._numeric)
+        fields = self._table[row]
+        filled = self._under_numbers(fields)
+        values = len(filled) - len(self._words(row))
+        only_gaps_besides = values == len(filled) > 0 and len(fields) > max(self._numeric)
         return (values > len(self._numeric) / 2 or only_gaps_besides) and not self._comments[row]
 
     def _is_units(self, row: int) -> bool:
         """Whether the row has words or dashes, and no number, where the data have numbers."""
-        cells = self._table[row]
-        dashes = {cell.strip() for cell in cells} - {""} in ({"-"}, {"--"}, {"---"})
-        numbers = [c for c in self._under_numbers(cells) if is_value(c) and c != "1"]
-        return len(cells) > 1 and not numbers and (dashes or bool(self._words(row)))
+        fields = self._table[row]
+        dashes = {text.strip() for text in fields} - {""} in ({"-"}, {"--"}, {"---"})
+        numbers = [c for c in self._under_numbers(fields) if is_value(c) and c != "1"]
+        return len(fields) > 1 and not numbers and (dashes or bool(self._words(row)))
 
     def _spans(self, row: int) -> bool:
         """Whether the row could name the columns, as a title could not."""
@@ -173,8 +173,8 @@ class HeaderFinder:
 
     def _differ(self, names: list[str]) -> bool:
         """Whether the names tell the columns apart, without pandas' x, x.1, x.2."""
-        own = self._under_numbers(names)
-        return len(set(_unmangled(own))) == len(own)
+        headings = self._under_numbers(names)
+        return len(set(_unmangled(headings))) == len(headings)
 
     def _last_block(self, rows: list[int]) -> list[int]:
         """The last of these rows, and those on the lines right above it."""
@@ -186,13 +186,13 @@ class HeaderFinder:
     def _joined(self, block: list[int], best: int) -> list[str] | None:
         """Names from several rows, such as `head` above `x`, where one row is not enough."""
         # Rows with numbers hold settings.
-        rows = [i for i in block if all(any_number(cell) is None for cell in self._table[i])]
+        rows = [i for i in block if all(any_number(text) is None for text in self._table[i])]
         if len(block) < 2 or not rows:
             return None
         width = max(len(self._table[i]) for i in rows)
         levels = [_unmangled([*self._names(i), *[""] * width][:width]) for i in rows]
-        own = self._names(best)
-        enough = self._complete(own)
+        best_names = self._names(best)
+        enough = self._complete(best_names)
         if enough and self._differ(levels[0]):
             return None
         # A level that is the same everywhere, such as DeepLabCut's scorer, says nothing.
@@ -202,13 +202,13 @@ class HeaderFinder:
         index = self._table[block[-1] + 1] if block[-1] + 1 < len(self._table) else [""]
         if last_filled(index) == 1 and self._words(block[-1] + 1):  # pandas' row for the index
             names[0] = tidy(index[0])
-        return None if enough and self._hits(names) < self._hits(own) else names
+        return None if enough and self._hits(names) < self._hits(best_names) else names
 
     def _stack(self, levels: list[list[str]]) -> list[str]:
         upper = [_unmerged(level) if self._differ(level) else level for level in levels[:-1]]
         return [
-            " ".join(filter(None, [*filled, own[-1]] if any(own) else []))
-            for own, *filled in zip(zip(*levels, strict=True), *upper, strict=True)
+            " ".join(filter(None, [*filled, column[-1]] if any(column) else []))
+            for column, *filled in zip(zip(*levels, strict=True), *upper, strict=True)
         ]
 
     def _complete(self, names: list[str]) -> bool:
@@ -218,14 +218,14 @@ class HeaderFinder:
     def _counts_up(self, first: int) -> bool:
         """Whether the first row is pandas' default header 0, 1, 2... above other numbers."""
         top, *rest = self._table[first : first + 20]
-        cells = top[1:] if top[0] == "" else top
-        if len(cells) < 2 or cells != [str(i) for i in range(len(cells))]:
+        fields = top[1:] if top[0] == "" else top
+        if len(fields) < 2 or fields != [str(i) for i in range(len(fields))]:
             return False
-        return len(cells) > 4 or not all(cell.isdigit() for row in rest for cell in row)
+        return len(fields) > 4 or not all(text.isdigit() for row in rest for text in row)
 
 
 def _unmerged(names: list[str]) -> list[str]:
-    """A spreadsheet's merged cell is written once, over the first of its columns."""
+    """A heading merged in a spreadsheet is written once, over the first of its columns."""
     left = ""
     return [left := name or left for name in names]
 

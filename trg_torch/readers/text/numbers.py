@@ -22,22 +22,22 @@ _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+def is_missing(entry: str) -> bool:
+    return entry.strip().lower() in _MISSING
 
 
-def is_value(cell: str) -> bool:
-    """Whether the cell begins like a number, a date or a time."""
-    return _VALUE.match(cell) is not None
+def is_value(entry: str) -> bool:
+    """Whether the entry begins like a number, a date or a time."""
+    return _VALUE.match(entry) is not None
 
 
-def to_number(cell: str, decimal: str) -> float | None:
-    """The cell's value, or None if it is no number with this decimal mark.
+def to_number(entry: str, decimal: str) -> float | None:
+    """The entry's value, or None if it is no number with this decimal mark.
 
     >>> to_number("1.234,5", ","), to_number("1,5", ".")
     (1234.5, None)
     """
-    text = cell.strip().replace("−", "-").removeprefix("'")
+    text = entry.strip().replace("−", "-").removeprefix("'")
     other = "," if decimal == "." else "."
     if grouped := re.match(
         rf"[-+]?[1-9]\d{{0,2}}(?:(?:{_GROUPING}|[{other}])\d{{3}})+(?!\d)", text
@@ -51,69 +51,69 @@ def to_number(cell: str, decimal: str) -> float | None:
         return _TRUTH.get(text.lower())
 
 
-def any_number(cell: str) -> float | None:
+def any_number(entry: str) -> float | None:
     """The value under whichever mark fits, for telling what sort of column this is."""
     try:
-        return None if "_" in cell else float(cell)
+        return None if "_" in entry else float(entry)
     except ValueError:
-        value = to_number(cell, ".")
-        return to_number(cell, ",") if value is None else value
+        value = to_number(entry, ".")
+        return to_number(entry, ",") if value is None else value
 
 
 class NumberReader:
-    """Reads the cells of one file. The first cells that have a mark settle it for the rest."""
+    """Reads the entries of one file. The first entries that have a mark settle it for the rest."""
 
     def __init__(self, decimal: str | None, delimiter: str) -> None:
         if decimal not in (None, ".", ","):
             raise ValueError(f"--decimal takes '.' or ',', not {decimal!r}.")
         self.decimal, self._delimiter = decimal, delimiter
 
-    def read(self, cells: list[str], place: Callable[[int], str]) -> np.ndarray:
-        """(N,) float64, NaN where a value is missing. `place` words a cell's index for errors."""
-        self.settle(cells, place)
-        joined = "\0".join(cells)
+    def read(self, entries: list[str], place: Callable[[int], str]) -> np.ndarray:
+        """(N,) float64, NaN where a value is missing. `place` words an entry's index for errors."""
+        self.settle(entries, place)
+        joined = "\0".join(entries)
         decimal = self.decimal or "."
         if ("," if decimal == "." else ".") not in joined and "_" not in joined:
-            plain = joined.replace(",", ".").split("\0") if decimal == "," else cells
+            plain = joined.replace(",", ".").split("\0") if decimal == "," else entries
             for attempt in (plain, map(_USUAL_MISSING.get, plain, plain)):
                 with suppress(ValueError):
-                    return np.fromiter(map(float, attempt), np.float64, len(cells))
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
-            value = math.nan if is_missing(cell) else to_number(cell, decimal)
+                    return np.fromiter(map(float, attempt), np.float64, len(entries))
+        values = np.empty(len(entries))
+        for i, entry in enumerate(entries):
+            value = math.nan if is_missing(entry) else to_number(entry, decimal)
             if value is None:
                 mend = "Write a plain number there, without units or symbols."
-                if any_number(cell) is not None:
+                if any_number(entry) is not None:
                     mend = f"The decimal mark is {decimal!r} (--decimal); use one mark throughout."
-                raise ValueError(f"{place(i)}: {quoted(cell)} is not a number. {mend}")
+                raise ValueError(f"{place(i)}: {quoted(entry)} is not a number. {mend}")
             values[i] = value
         return values
 
-    def settle(self, cells: list[str], place: Callable[[int], str]) -> None:
-        """Take the decimal mark from these cells, if it is still open and they have one."""
-        if self.decimal is not None or not re.search("[.,]", "".join(cells)):
+    def settle(self, entries: list[str], place: Callable[[int], str]) -> None:
+        """Take the decimal mark from these entries, if it is still open and they have one."""
+        if self.decimal is not None or not re.search("[.,]", "".join(entries)):
             return
         doubtful, votes = None, {".": 0, ",": 0}
-        for i, cell in enumerate(cells):
-            if _AMBIGUOUS.fullmatch(cell.strip()):
+        for i, entry in enumerate(entries):
+            if _AMBIGUOUS.fullmatch(entry.strip()):
                 doubtful = i if doubtful is None else doubtful
-            elif "." in cell or "," in cell:
+            elif "." in entry or "," in entry:
                 for mark in votes:
-                    votes[mark] += to_number(cell, mark) is not None
+                    votes[mark] += to_number(entry, mark) is not None
                 if max(votes.values()) >= 50:
                     break
         if any(votes.values()):
             self.decimal = max(votes, key=lambda mark: votes[mark])
         elif doubtful is not None:
-            cell = cells[doubtful].strip()
-            mark = cell[-4]
+            entry = entries[doubtful].strip()
+            mark = entry[-4]
             # Thousands would come with smaller, bare numbers; fixed decimals would not.
-            bare = any(other.strip().lstrip("+-").isdigit() for other in cells)
+            bare = any(other.strip().lstrip("+-").isdigit() for other in entries)
             fixed = self._delimiter == ";" and not bare
             if fixed or (mark == "." and self._delimiter != ";"):
                 self.decimal = mark
                 return
             raise ValueError(
-                f"{place(doubtful)}: {quoted(cell)} could be {cell.replace(',', '.')} or "
-                f"{cell.replace(mark, '')}. Name the decimal mark: --decimal . or --decimal ,"
+                f"{place(doubtful)}: {quoted(entry)} could be {entry.replace(',', '.')} or "
+                f"{entry.replace(mark, '')}. Name the decimal mark: --decimal . or --decimal ,"
             )
