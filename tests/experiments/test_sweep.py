@@ -16,7 +16,7 @@ from trg_torch.experiments.scoring import score, score_nearest_label
 from trg_torch.experiments.sweep.grid import Grid
 from trg_torch.experiments.sweep.study import temporal_totals
 from trg_torch.graph.growth import Growth
-from trg_torch.report.sweep_plots import Layout
+from trg_torch.report.sweep_plots import SweepLayout
 from trg_torch.tasks.catalogue import open_task
 from trg_torch.tasks.digits import FirstTenthTask
 from trg_torch.tasks.options import DataOptions
@@ -178,7 +178,7 @@ def test_every_shipped_sweep_is_a_valid_grid():
     for settings in sweeps:
         own = settings.study
         grid = Grid(own, settings.data, settings.model, None)
-        assert Layout.of(grid.axes, own.x, own.lines, own.columns, own.rows).x in grid.axes
+        assert SweepLayout.of(grid.axes, own.x, own.lines, own.columns, own.rows).x in grid.axes
 
 
 @pytest.mark.parametrize(

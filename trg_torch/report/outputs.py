@@ -38,7 +38,7 @@ class Places(NamedTuple):
     @classmethod
     def joined(cls, files: Sequence[Places], bounds: Sequence[int]) -> Places:
         """Those of single files, one after the other."""
-        parts = [(own.parts[0][0], start) for own, start in zip(files, bounds, strict=False)]
+        parts = [(file.parts[0][0], start) for file, start in zip(files, bounds, strict=False)]
         return cls(*join_clocks(files, np.diff(bounds).tolist()), parts)
 
     @property

@@ -31,7 +31,7 @@ def write_predictions(
     Args:
         path: The file, which appears whole or not at all.
         chunks: Pairs of (n,) class indices and (n,) confidences, in stream order. A generator
-            keeps memory flat. Class -1 gives empty cells.
+            keeps memory flat. Class -1 gives empty fields.
         class_names: The name of each index.
         times: (T,) times or image names, as in `Recording.times`.
         time_name: Their heading.
@@ -46,12 +46,14 @@ def write_predictions(
             _check(classes, confidences, len(class_names))
             for first in range(0, len(classes), _ROWS_AT_A_TIME):
                 rows = slice(first, first + _ROWS_AT_A_TIME)
-                found = classes[rows].tolist()
-                pairs = zip(found, confidences[rows].tolist(), strict=True)
+                predicted = classes[rows].tolist()
+                pairs = zip(predicted, confidences[rows].tolist(), strict=True)
                 shown = [f"{confidence:.4f}" if index >= 0 else "" for index, confidence in pairs]
-                places = _places(count + np.arange(len(found)), times, parts)
-                writer.writerows(zip(*places, map(names.__getitem__, found), shown, strict=True))
-                count += len(found)
+                places = _places(count + np.arange(len(predicted)), times, parts)
+                writer.writerows(
+                    zip(*places, map(names.__getitem__, predicted), shown, strict=True)
+                )
+                count += len(predicted)
     return count
 
 
@@ -95,7 +97,7 @@ def _places(
         names = [inert(name) for name in short_names([path for path, _ in parts])]
         firsts = np.array([first for _, first in parts])
         part = np.searchsorted(firsts, positions, side="right") - 1
-        columns = [[names[own] for own in part], (positions - firsts[part]).tolist()]
+        columns = [[names[index] for index in part], (positions - firsts[part]).tolist()]
     if times is not None:
         if len(outside := positions[(positions < 0) | (positions >= len(times))]):
             raise ValueError(f"Position {outside[0]} has no time: there are {len(times)} times.")

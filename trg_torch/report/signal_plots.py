@@ -39,7 +39,8 @@ def draw_signal(axes: Axes, recording: Recording, bins: np.ndarray, names: list[
         for row in range(len(names)):
             middle = (floor[row] + top[row]) / 2
             lines = (
-                row - ((own[:, row] - middle) * scale[row]).clip(-0.5, 0.5) for own in (low, high)
+                row - ((extreme[:, row] - middle) * scale[row]).clip(-0.5, 0.5)
+                for extreme in (low, high)
             )
             axes.fill_between(places, *lines, facecolor="0.3", edgecolor="0.3", linewidth=0.5)
         axes.set_yticks(range(len(names)), names)
@@ -65,9 +66,9 @@ def _extremes(recording: Recording, bins: np.ndarray) -> tuple[np.ndarray, np.nd
     high = -low
     for rows, _ in chunks_of(recording):
         frames = recording.read(rows)[:, ::stride]
-        own, starts = np.unique(bins[rows], return_index=True)
-        low[own] = np.minimum(low[own], np.minimum.reduceat(frames, starts))
-        high[own] = np.maximum(high[own], np.maximum.reduceat(frames, starts))
+        touched, starts = np.unique(bins[rows], return_index=True)
+        low[touched] = np.minimum(low[touched], np.minimum.reduceat(frames, starts))
+        high[touched] = np.maximum(high[touched], np.maximum.reduceat(frames, starts))
     return low, high
 
 

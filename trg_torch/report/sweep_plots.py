@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-Row = Mapping[str, Any]
-Values = Mapping[str, Sequence[Any]]
+_ResultRow = Mapping[str, Any]
+_SweptValues = Mapping[str, Sequence[Any]]
 
 _DPI = 90
 _SYMBOLS = {"rho": "ρ", "eta": "η", "tau": "τ", "lam": "λ", "sigma": "σ", "epsilon": "ε"}
@@ -20,7 +20,7 @@ _DASHES = "-", "--", "-.", (0, (1, 1))
 _BASELINE = "1-NN"
 
 
-class Layout(NamedTuple):
+class SweepLayout(NamedTuple):
     """Which settings vary along what. Each combination of `pictures` gets its own file."""
 
     x: str
@@ -32,12 +32,12 @@ class Layout(NamedTuple):
     @classmethod
     def of(
         cls,
-        axes: Values,
+        axes: _SweptValues,
         x: str | None,
         lines: Sequence[str] | None,
         columns: str | None,
         rows: str | None,
-    ) -> Layout:
+    ) -> SweepLayout:
         """Places that are left open go to the settings that vary, in their order."""
         named = [name for name in (x, *(lines or ()), columns, rows) if name]
         for name in named:
@@ -56,7 +56,12 @@ class Layout(NamedTuple):
 
 
 def plot_sweep(
-    summary: Sequence[Row], axes: Values, layout: Layout, key: str, heading: str, folder: Path
+    summary: Sequence[_ResultRow],
+    axes: _SweptValues,
+    layout: SweepLayout,
+    key: str,
+    heading: str,
+    folder: Path,
 ) -> None:
     """Draw the measure `key` into files named after it. A cross marks a setting that diverged."""
     columns, rows = _points(axes, layout.columns), _points(axes, layout.rows)
@@ -80,7 +85,9 @@ def plot_sweep(
         figure.savefig(folder / f"{key}{suffix}.png", dpi=_DPI)
 
 
-def _draw_panel(panel: Axes, rows: Sequence[Row], axes: Values, layout: Layout, key: str) -> None:
+def _draw_panel(
+    panel: Axes, rows: Sequence[_ResultRow], axes: _SweptValues, layout: SweepLayout, key: str
+) -> None:
     ticks = list(axes[layout.x])
     if layout.x == "rule" and any(row["rule"] == _BASELINE for row in rows):
         ticks.append(_BASELINE)
@@ -88,17 +95,17 @@ def _draw_panel(panel: Axes, rows: Sequence[Row], axes: Values, layout: Layout, 
     dashes = len(_points(axes, layout.lines[1:]))
     crosses = 0
     for index, line in enumerate(lines):
-        own = [row for row in _matching(rows, line) if layout.x == "rule" or _is_model(row)]
-        found = [next(iter(_matching(own, {layout.x: tick})), None) for tick in ticks]
+        line_rows = [row for row in _matching(rows, line) if layout.x == "rule" or _is_model(row)]
+        tick_rows = [next(iter(_matching(line_rows, {layout.x: tick})), None) for tick in ticks]
         colour = f"C{index // dashes % 10}"
         dash = "none" if layout.x == "rule" else _DASHES[index % dashes % len(_DASHES)]
         shift = 0.3 * (index - (len(lines) - 1) / 2) / len(lines)
         places = np.arange(len(ticks)) + shift
-        means, spreads = _numbers(found, key), _numbers(found, f"{key}_std")
+        means, spreads = _numbers(tick_rows, key), _numbers(tick_rows, f"{key}_std")
         label = _name(line) or "mean"
         panel.plot(places, means, color=colour, ls=dash, marker="o", ms=3.5, label=label)
         panel.vlines(places, means - spreads, (means + spreads).clip(max=1), colour, alpha=0.35)
-        if (lost := _numbers(found, f"{key}_diverged") > 0).any():
+        if (lost := _numbers(tick_rows, f"{key}_diverged") > 0).any():
             crosses += 1
             heights = np.full(lost.sum(), 0.04)
             panel.plot(
@@ -110,16 +117,16 @@ def _draw_panel(panel: Axes, rows: Sequence[Row], axes: Values, layout: Layout, 
         baseline = [row for row in rows if not _is_model(row)]
         apart = [n for n in layout.lines if n != "rule" and any(r[n] is not None for r in baseline)]
         for index, line in enumerate(_points(axes, apart) if baseline else ()):
-            found = [_matching(baseline, line | {layout.x: tick})[0] for tick in ticks]
+            tick_rows = [_matching(baseline, line | {layout.x: tick})[0] for tick in ticks]
             label = ", ".join(filter(None, (_BASELINE, _name(line))))
-            panel.plot(_numbers(found, key), ":", color=str(index % 4 / 5), label=label)
+            panel.plot(_numbers(tick_rows, key), ":", color=str(index % 4 / 5), label=label)
     panel.set_xticks(range(len(ticks)), [str(tick) for tick in ticks], size=8)
     panel.set_xlim(-0.4, len(ticks) - 0.6)
     panel.margins(y=0.12)
     panel.grid(alpha=0.25)
 
 
-def plot_table(summary: Sequence[Row], path: Path) -> None:
+def plot_table(summary: Sequence[_ResultRow], path: Path) -> None:
     """Draw each method's accuracy and time against the labels, and the printed accuracy dashed."""
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
@@ -139,16 +146,16 @@ def plot_table(summary: Sequence[Row], path: Path) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def _is_model(row: Row) -> bool:
+def _is_model(row: _ResultRow) -> bool:
     return bool(row["rule"] != _BASELINE)
 
 
-def _points(axes: Values, names: Sequence[str]) -> list[dict[str, Any]]:
+def _points(axes: _SweptValues, names: Sequence[str]) -> list[dict[str, Any]]:
     combinations = itertools.product(*(axes[name] for name in names))
     return [dict(zip(names, values, strict=True)) for values in combinations]
 
 
-def _matching(rows: Sequence[Row], point: Row) -> list[Row]:
+def _matching(rows: Sequence[_ResultRow], point: _ResultRow) -> list[_ResultRow]:
     """A setting that does not apply to a row matches any value, and 1-NN matches any rule."""
     return [
         row
@@ -158,11 +165,11 @@ def _matching(rows: Sequence[Row], point: Row) -> list[Row]:
     ]
 
 
-def _numbers(rows: Sequence[Row | None], key: str) -> np.ndarray:
+def _numbers(rows: Sequence[_ResultRow | None], key: str) -> np.ndarray:
     return np.array([row[key] if row else None for row in rows], float)
 
 
-def _name(point: Row) -> str:
+def _name(point: _ResultRow) -> str:
     return ", ".join(
         str(value) if name in ("rule", "features") else f"{_SYMBOLS.get(name, name)} = {value}"
         for name, value in point.items()

@@ -16,15 +16,15 @@ def print_table(
     """
     columns = []
     for key, heading in (headings or {key: key for key in rows[0]}).items():
-        cells = [_cell(key, row.get(key), digits) for row in rows]
-        words = isinstance(rows[0].get(key), str) and cells[0][:1].isalpha()
-        width = max(map(len, [heading, *cells]))
-        columns.append([(str.ljust if words else str.rjust)(c, width) for c in (heading, *cells)])
+        entries = [_formatted(key, row.get(key), digits) for row in rows]
+        words = isinstance(rows[0].get(key), str) and entries[0][:1].isalpha()
+        width = max(map(len, [heading, *entries]))
+        columns.append([(str.ljust if words else str.rjust)(c, width) for c in (heading, *entries)])
     lines = ("  ".join(line).rstrip() for line in zip(*columns, strict=True))
     print("\n" + "\n".join(lines) + "\n")
 
 
-def _cell(key: str, value: Any, digits: int) -> str:
+def _formatted(key: str, value: Any, digits: int) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):

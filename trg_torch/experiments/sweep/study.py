@@ -21,7 +21,7 @@ from trg_torch.experiments.scoring import (
 )
 from trg_torch.experiments.sweep.grid import Grid
 from trg_torch.graph import TemporalGraph
-from trg_torch.report.sweep_plots import Layout, plot_sweep
+from trg_torch.report.sweep_plots import SweepLayout, plot_sweep
 from trg_torch.report.tables import print_table
 from trg_torch.tasks.task import HeldOut, Task
 
@@ -31,7 +31,7 @@ _ROWS_PRINTED = 40
 def run(grid: Grid, output: Path, *, nearest_label: bool = True) -> dict[str, Any]:
     """Write draws.csv, summary.csv and the pictures, and return the summary."""
     options = grid.options
-    layout = Layout.of(grid.axes, options.x, options.lines, options.columns, options.rows)
+    layout = SweepLayout.of(grid.axes, options.x, options.lines, options.columns, options.rows)
     rows: list[Row] = []
     for stream, task in grid.streams():
         start, tests = time.perf_counter(), grid.tests(task)
