@@ -25,7 +25,7 @@ CLUSTERS: dict[str, Source] = {f"clusters, {dim}-D": partial(clusters, dim) for 
 
 def fit(stream: Stream, options: Sequence[dict], labels: Sequence[Tensor]) -> list[float]:
     """Nearest-node accuracy for each pair of settings and labels, on one graph."""
-    group = SharedGraph([TRG(stream.num_classes, **own) for own in options])
+    group = SharedGraph([TRG(stream.num_classes, **settings) for settings in options])
     group.partial_fit(stream.frames, labels)
     return [stream.accuracy(predicted) for predicted in group.predict(stream.queries)]
 
@@ -39,9 +39,9 @@ def budgets(seed: int) -> Cells:
             stream.targets if count == "all" else choose_labels(stream.targets, count, seed=seed)
             for count in counts
         ]
-        found = fit(stream, [{}] * len(counts), labels)
-        for count, own, accuracy in zip(counts, labels, found, strict=True):
-            baseline = stream.nearest_label(own)
+        accuracies = fit(stream, [{}] * len(counts), labels)
+        for count, budget_labels, accuracy in zip(counts, labels, accuracies, strict=True):
+            baseline = stream.nearest_label(budget_labels)
             yield f"{name}, diffusion", count, accuracy
             yield f"{name}, 1-NN", count, baseline
 
@@ -70,9 +70,9 @@ def suggestions(seed: int) -> Cells:
         positions, suggested = scout.suggest_labels(30), torch.full_like(stream.targets, -1)
         suggested[positions] = stream.targets[positions]
         random = choose_labels(stream.targets, 30, seed=seed, balanced=False)
-        found = fit(stream, [{}, {}], [suggested, random])
-        yield name, "suggested", found[0]
-        yield name, "random", found[1]
+        accuracies = fit(stream, [{}, {}], [suggested, random])
+        yield name, "suggested", accuracies[0]
+        yield name, "random", accuracies[1]
 
 
 def ablation(seed: int) -> Cells:
@@ -89,8 +89,8 @@ def ablation(seed: int) -> Cells:
     for name, source in sources.items():
         stream = source(seed)
         labels = choose_labels(stream.targets, 3 * stream.num_classes, seed=seed)
-        found = fit(stream, list(edges.values()), [labels] * len(edges))
-        yield from ((name, kind, value) for kind, value in zip(edges, found, strict=True))
+        accuracies = fit(stream, list(edges.values()), [labels] * len(edges))
+        yield from ((name, kind, value) for kind, value in zip(edges, accuracies, strict=True))
         yield name, "1-NN", stream.nearest_label(labels)
 
 
@@ -111,9 +111,9 @@ def robustness(seed: int) -> Cells:
             choose_labels(rare.targets, 15, seed=seed),
         ),
     }
-    for name, (own, labels) in cases.items():
-        yield name, "diffusion", fit(own, [{}], [labels])[0]
-        yield name, "1-NN", own.nearest_label(labels)
+    for name, (case_stream, labels) in cases.items():
+        yield name, "diffusion", fit(case_stream, [{}], [labels])[0]
+        yield name, "1-NN", case_stream.nearest_label(labels)
 
 
 def cap(seed: int) -> Cells:

@@ -37,7 +37,7 @@ def nearest(queries: np.ndarray, x: np.ndarray, k: int) -> tuple[np.ndarray, np.
         torch.cdist(part, torch.from_numpy(x)).topk(k, largest=False)
         for part in torch.from_numpy(queries).split(1024)
     ]
-    gaps, indices = (torch.cat(own).numpy() for own in zip(*parts, strict=True))
+    gaps, indices = (torch.cat(column).numpy() for column in zip(*parts, strict=True))
     return indices, gaps.astype(np.float64)
 
 
@@ -81,7 +81,7 @@ def compare(features: str, count: int) -> Iterator[list[str]]:
     images, classes = MNISTVideo().validation()
     validation = FEATURES[features](images).numpy()
     diffusion(x[:2000], stream.targets[:2000].numpy())(validation)  # loads the kernels
-    own_time = None
+    trg_time = None
     for name, settings in METHODS.items():
         trials = []
         for setting, fit in settings.items():
@@ -98,8 +98,8 @@ def compare(features: str, count: int) -> Iterator[list[str]]:
             predict, fit_time = diffusion(x, y), 0.0
         accuracy = stream.accuracy(predict(stream.queries.numpy()))
         taken = fit_time + time.perf_counter() - start
-        own_time = own_time or taken
-        yield [name, setting, f"{accuracy:.3f}", f"{taken:.2f}", f"{taken / own_time:.1f}"]
+        trg_time = trg_time or taken
+        yield [name, setting, f"{accuracy:.3f}", f"{taken:.2f}", f"{taken / trg_time:.1f}"]
 
 
 if __name__ == "__main__":

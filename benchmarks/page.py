@@ -72,12 +72,12 @@ def answer(page: Page, truth: np.ndarray) -> np.ndarray:
     times, known = [], []
     for _ in range(ANSWERS):
         selection = json.loads(page.get_attribute("#stage", "data-selection") or "")
-        own, key = truth[selection["position"]], "Enter"
-        if own in known:
-            key = str(known.index(own) + 1)
+        true_class, key = truth[selection["position"]], "Enter"
+        if true_class in known:
+            key = str(known.index(true_class) + 1)
         else:
-            known.append(own)
-            page.fill("#name", f"class {own}")
+            known.append(true_class)
+            page.fill("#name", f"class {true_class}")
         page.evaluate(WATCH_KEY)
         page.keyboard.press(key)
         times.append(page.evaluate("timing"))
@@ -95,7 +95,9 @@ def move(page: Page, length: int) -> Iterator[tuple[str, Any]]:
 
 
 def spread(values: Any, scale: float = 1, digits: int = 0) -> str:
-    return " / ".join(f"{own / scale:.{digits}f}" for own in (np.median(values), np.max(values)))
+    return " / ".join(
+        f"{statistic / scale:.{digits}f}" for statistic in (np.median(values), np.max(values))
+    )
 
 
 def main() -> None:
@@ -112,7 +114,9 @@ def main() -> None:
                 page.wait_for_selector("#overview[data-revision]")
                 opening = f"{time.perf_counter() - began:.1f}"
                 total, request = answer(page, truth).T
-                parts = (spread(own, 1000, 2) for own in (total, request, total - request))
+                parts = (
+                    spread(durations, 1000, 2) for durations in (total, request, total - request)
+                )
                 keys.append((name, f"{len(truth):,}", opening, *parts))
                 for gesture, (gaps, waits, sizes) in move(page, len(truth)):
                     rate = f"{1000 / np.mean(gaps):.0f}"

@@ -71,8 +71,8 @@ def sensor_log(width: int) -> list[list[str]]:
         while True:
             signal = 3 * level[kind] + kind * swing[kind] * (ticks * pace[kind]).sin()
             noise = (0.02 + 0.1 * kind) * torch.randn(signal.shape, generator=random)
-            own_noise = 0.01 * torch.randn(len(ticks), width, generator=random)
-            yield (signal + noise) @ mixture + own_noise, torch.full((len(ticks),), kind)
+            channel_noise = 0.01 * torch.randn(len(ticks), width, generator=random)
+            yield (signal + noise) @ mixture + channel_noise, torch.full((len(ticks),), kind)
             kind = int(torch.randint(5, (), generator=random))
 
     return follow(TRG(5, max_nodes=4000), minutes(), [15_000, 144_000, 1_440_000])[1:]
@@ -85,15 +85,26 @@ def sharded_block() -> list[list[str]]:
     view, rows = graph.view(), []
     reach = view.gap[:, -1].clip(graph.epsilon)
     for ranks in (1, 2, 4, 8):
-        own = view.positions[::ranks].copy()
+        shard_nodes = view.positions[::ranks].copy()
         search = partial(
-            BlockSearch().shortlist, x[-BLOCK:].numpy(), own, 10, graph.device, reach=reach[::ranks]
+            BlockSearch().shortlist,
+            x[-BLOCK:].numpy(),
+            shard_nodes,
+            10,
+            graph.device,
+            reach=reach[::ranks],
         )
         pairs = len(search().nodes)
         taken = min(seconds(search) for _ in range(3))
         sent = f"{8 * pairs / 1e3:.0f}"
         rows.append(
-            [str(ranks), f"{len(own):,}", f"{taken * 1e3:.0f}", f"{pairs / BLOCK:.1f}", sent]
+            [
+                str(ranks),
+                f"{len(shard_nodes):,}",
+                f"{taken * 1e3:.0f}",
+                f"{pairs / BLOCK:.1f}",
+                sent,
+            ]
         )
     return rows
 

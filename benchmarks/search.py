@@ -49,11 +49,14 @@ def whole_video(x: Tensor, y: Tensor) -> None:
         }
     )
     times["frame-by-frame loop on faiss (CPU)"] = seconds(partial(faiss_loop, x.cpu().numpy()))
-    own = times["paper rule, whole fit"]
+    fit_time = times["paper rule, whole fit"]
     print_table(
         f"{len(x):,} frames of pixels, ε = 3, {len(nodes):,} nodes",
         ["", "seconds", "fit ÷ this", "this ÷ fit"],
-        ([name, f"{t:.2f}", f"{own / t:.3f}", f"{t / own:.1f}"] for name, t in times.items()),
+        (
+            [name, f"{t:.2f}", f"{fit_time / t:.3f}", f"{t / fit_time:.1f}"]
+            for name, t in times.items()
+        ),
     )
 
 
@@ -92,10 +95,10 @@ def single_frames(x: Tensor, y: Tensor, frames: int = 1500) -> None:
         (
             [
                 name,
-                *(f"{value * 1e6:,.0f}" for value in np.percentile(own, [50, 99, 100])),
-                f"{np.median(own) / base:.2f}",
+                *(f"{value * 1e6:,.0f}" for value in np.percentile(latencies, [50, 99, 100])),
+                f"{np.median(latencies) / base:.2f}",
             ]
-            for name, own in times.items()
+            for name, latencies in times.items()
         ),
     )
 

@@ -56,7 +56,7 @@ def row(busy: bool, rounds: int) -> list[str]:
     imports, warm, first = best[:3]
     return [
         "beside a busy process" if busy else "alone",
-        *(f"{own:.1f}" for own in best),
+        *(f"{seconds:.1f}" for seconds in best),
         f"{warm / imports:.2f}×",
         f"{first / warm:.2f}×",
     ]

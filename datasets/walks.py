@@ -28,9 +28,9 @@ class WalkStatistics(NamedTuple):
 _MEMORY = 200
 _JUMP = 0.01
 # With a shorter memory this walk lingers among the 1s and misses a third of the 2s.
-_OWN_MEMORY = {"012_test": 1300}
+_MEMORY_BY_SEQUENCE = {"012_test": 1300}
 # Jumps at the paper's rate would alone change the class about 249 times; it prints 206.
-_OWN_JUMP = {"01_short_test": 0.005}
+_JUMP_BY_SEQUENCE = {"01_short_test": 0.005}
 
 
 class MNISTWalk(Dataset[tuple[Tensor, Tensor]]):
@@ -74,7 +74,7 @@ class MNISTWalk(Dataset[tuple[Tensor, Tensor]]):
         if sequence not in self.PRINTED:
             raise ValueError(f"sequence must be one of {', '.join(self.PRINTED)}; got {sequence!r}")
         steps = self.PRINTED[sequence].steps if steps is None else steps
-        jump = _OWN_JUMP.get(sequence, _JUMP) if jump is None else jump
+        jump = _JUMP_BY_SEQUENCE.get(sequence, _JUMP) if jump is None else jump
         require_integers(1, steps=steps)
         if not (math.isfinite(sigma) and sigma >= 1e-6):
             raise ValueError(f"sigma must be finite and at least 1e-6, got {sigma!r}")
@@ -91,7 +91,7 @@ class MNISTWalk(Dataset[tuple[Tensor, Tensor]]):
 
         if memory is None:
             # On the bundled sample the usual memory would push the walk out of its class.
-            memory = _OWN_MEMORY.get(sequence, min(_MEMORY, len(self.points) // 10))
+            memory = _MEMORY_BY_SEQUENCE.get(sequence, min(_MEMORY, len(self.points) // 10))
         require_integers(0, seed=seed, memory=memory)
         rng = np.random.default_rng([seed, 2, list(self.PRINTED).index(sequence)])
         path = sample_walk(self.points, steps, sigma=sigma, memory=memory, jump=jump, rng=rng)

@@ -56,7 +56,9 @@ def write_table(path, *, count=400, every=50, names=("sit", "walk"), seed=0):
 
 
 def assert_same_model(folder, other):
-    ours, theirs = (TRG.load(Path(own) / "model.ckpt").state_dict() for own in (folder, other))
+    ours, theirs = (
+        TRG.load(Path(run_folder) / "model.ckpt").state_dict() for run_folder in (folder, other)
+    )
     assert ours.keys() == theirs.keys()
     for key in ours:
         assert torch.equal(ours[key], theirs[key]), key

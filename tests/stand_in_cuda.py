@@ -139,7 +139,7 @@ class _StandIn(TorchFunctionMode):
         result = _compute(function, name, args, kwargs)
         for tensor in _tensors(result):
             _count("operations", name)
-            if not any(_memory(tensor) is _memory(own) for own in on_host):
+            if not any(_memory(tensor) is _memory(host_tensor) for host_tensor in on_host):
                 _mark(tensor)
         return result
 
@@ -188,16 +188,18 @@ def _check_devices(name, args, kwargs, on_host):
             _count("to_device" if _is_marked(args[0]) else "to_host", name)
     elif name in _INDEXING:
         index = args[1] if isinstance(args[1], tuple) else (args[1],)
-        if not _is_marked(args[0]) and any(own.ndim and _is_marked(own) for own in _tensors(index)):
+        if not _is_marked(args[0]) and any(
+            part.ndim and _is_marked(part) for part in _tensors(index)
+        ):
             raise RuntimeError("indices should be either on cpu or on the device of the tensor")
         for value in _tensors(args[2:]):
             if value.ndim and _is_marked(value) != _is_marked(args[0]):
-                if any(isinstance(own, Tensor | list) for own in index):
+                if any(isinstance(part, Tensor | list) for part in index):
                     raise RuntimeError(f"Expected all tensors to be on the same device in {name}")
                 _count("to_host" if _is_marked(value) else "to_device", name)
-        for own in index:
-            from_host = isinstance(own, Tensor) and own.ndim and not _is_marked(own)
-            if from_host or isinstance(own, list) or type(own).__name__ == "ndarray":
+        for part in index:
+            from_host = isinstance(part, Tensor) and part.ndim and not _is_marked(part)
+            if from_host or isinstance(part, list) or type(part).__name__ == "ndarray":
                 _count("to_device", name)
     elif name not in _ANY_DEVICES and any(tensor.ndim for tensor in on_host):
         raise RuntimeError(
@@ -217,8 +219,8 @@ def _count_waits(name, args, kwargs):
             _count("syncs", name)
     elif name in _INDEXING and all(isinstance(value, Tensor) for value in args[2:]):
         # The host must learn how many a mask selects, or the number that a scalar index holds.
-        for own in _tensors(args[1]):
-            if _is_marked(own) and (own.dtype == torch.bool or not own.ndim):
+        for index in _tensors(args[1]):
+            if _is_marked(index) and (index.dtype == torch.bool or not index.ndim):
                 _count("syncs", name)
 
 
@@ -234,7 +236,10 @@ def _compute(function, name, args, kwargs):
             raise RuntimeError(f"\"addmm_cuda\" not implemented for '{args[0].dtype}'")
         if torch.backends.cuda.matmul.fp32_precision == "tf32" and not autocast:
             factors = (1, 2) if "add" in name else (0, 1)
-            args = [_as_tf32(own) if place in factors else own for place, own in enumerate(args)]
+            args = [
+                _as_tf32(argument) if place in factors else argument
+                for place, argument in enumerate(args)
+            ]
     if autocast or torch.is_autocast_enabled("cpu"):
         with torch.autocast("cpu", torch.get_autocast_dtype("cuda"), enabled=autocast):
             return function(*args, **kwargs)

@@ -246,8 +246,8 @@ def test_cpu_inputs_work_under_another_default_device(fresh, tmp_path):
         scores = model.partial_fit(x, y)
         model.save(tmp_path / "model.ckpt")
         model = TRG.load(tmp_path / "model.ckpt")
-        found = scores, model.predict(x), model.suggest_labels(2)
-    assert all(map(torch.equal, found, expected))
+        actual = scores, model.predict(x), model.suggest_labels(2)
+    assert all(map(torch.equal, actual, expected))
 
 
 def test_inference_mode_leaves_a_usable_model(trained):
@@ -298,13 +298,13 @@ def test_frames_past_the_width_limit_are_refused():
 def test_models_on_a_shared_graph_give_what_each_gives_alone():
     options = [{"rule": "paper", "rho": 3}, {"rule": "paper", "rho": 14, "tau": 6}, {}, {"eta": 0}]
     labels = [Y, TRUTH, Y, np.where(TRUTH == 1, -1, Y)]
-    together = SharedGraph([TRG(3, **own) for own in options])
-    found = together.partial_fit(X, labels), together.predict(-X), together.predict_sequence(-X)
-    for index, own in enumerate(options):
-        alone = TRG(3, **own)
-        assert torch.equal(found[0][index], alone.partial_fit(X, labels[index]))
-        assert torch.equal(found[1][index], alone.predict(-X))
-        assert torch.equal(found[2][index], alone.classify(alone.predict_sequence(-X)))
+    together = SharedGraph([TRG(3, **settings) for settings in options])
+    outputs = together.partial_fit(X, labels), together.predict(-X), together.predict_sequence(-X)
+    for index, settings in enumerate(options):
+        alone = TRG(3, **settings)
+        assert torch.equal(outputs[0][index], alone.partial_fit(X, labels[index]))
+        assert torch.equal(outputs[1][index], alone.predict(-X))
+        assert torch.equal(outputs[2][index], alone.classify(alone.predict_sequence(-X)))
     with pytest.raises(ValueError, match="share a graph"):
         SharedGraph([TRG(3, epsilon=1), TRG(3, epsilon=2)])
 

@@ -33,8 +33,8 @@ def test_a_block_takes_one_upload_and_one_download(rule, features, blocks):
         model.partial_fit(x[1024:], y[1024:])
     # Besides the blocks, x and y come down and the scores go up.
     assert len(blocks) >= 2
-    found = traffic.to_device, traffic.to_host, traffic.syncs
-    assert found == (len(blocks) + 1, len(blocks) + 2, 0), traffic.calls
+    counts = traffic.to_device, traffic.to_host, traffic.syncs
+    assert counts == (len(blocks) + 1, len(blocks) + 2, 0), traffic.calls
 
 
 def test_the_cells_constants_are_not_read_back_until_they_change():

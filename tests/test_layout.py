@@ -23,5 +23,7 @@ def test_every_link_in_the_docs_leads_to_a_file_and_a_heading():
             assert target.exists(), f"{page.name}: {name}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-                slugs = [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
+                slugs = [
+                    re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings
+                ]
                 assert anchor in slugs, f"{page.name}: {name}#{anchor}"

@@ -35,7 +35,7 @@ def test_the_tutorial_runs(capsys, monkeypatch):
     scripts = {
         "train.py": train,
         "evaluate.py": evaluate,
-        "label.py": lambda *own: label.main([*own, "--browser"]),
+        "label.py": lambda *flags: label.main([*flags, "--browser"]),
     }
     variables = {}
     for language, block in BLOCKS:
@@ -50,9 +50,9 @@ def test_the_tutorial_runs(capsys, monkeypatch):
                 subprocess.run(piece, shell=True, check=True)
 
     truth = rows("datasets/watch_recordings/subject1_truth.csv")
-    found = rows("runs/watch/segments.csv")
-    assert [row["class"] for row in found] == [row["label"] for row in truth]
-    for ours, theirs in zip(found, truth, strict=True):
+    segments = rows("runs/watch/segments.csv")
+    assert [row["class"] for row in segments] == [row["label"] for row in truth]
+    for ours, theirs in zip(segments, truth, strict=True):
         assert float(ours["start"]) == pytest.approx(float(theirs["start"]), abs=2)
     assert variables["model"].segments()["class"].tolist() == [row["label"] for row in truth]
     assert b"<canvas" in pages[0]

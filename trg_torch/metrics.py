@@ -42,9 +42,9 @@ class AveragedAccuracy(Metric):
         if any(
             part.ndim != 1 or len(part) != len(preds) or part.is_floating_point() for part in given
         ):
-            found = ", ".join(f"{part.dtype} {tuple(part.shape)}" for part in given)
+            described = ", ".join(f"{part.dtype} {tuple(part.shape)}" for part in given)
             raise ValueError(
-                f"preds, target and points must be integers of one shape (T,), got {found}; "
+                f"preds, target and points must be integers of one shape (T,), got {described}; "
                 "turn scores into classes with model.classify"
             )
         rows = torch.stack([points.long(), preds == target, torch.ones_like(points)], dim=1)

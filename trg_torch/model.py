@@ -326,9 +326,11 @@ def run_online(
     rules = [part for model in models for part in model.learnt.parts()]
     with Journal([input_state.record, *graph.parts(), *rules], dry_run=dry_run) as journal:
         frames = graph.as_frames(input_state.advance(features, x, device))
-        learners = [_learner(own, y, len(frames)) for own, y in zip(models, labels, strict=True)]
+        learners = [
+            _learner(model, y, len(frames)) for model, y in zip(models, labels, strict=True)
+        ]
         scores = online_pass(graph, frames, learners, journal, **options)
-        return [torch.from_numpy(own).to(device) for own in scores]
+        return [torch.from_numpy(model_scores).to(device) for model_scores in scores]
 
 
 def _learner(model: TRG, y: Any, length: int) -> Learner:

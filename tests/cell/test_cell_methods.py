@@ -67,15 +67,17 @@ def gradients(outputs, leaves, **options):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(("channels", "own"), [(3, False), (19, False), (11, True)])
+@pytest.mark.parametrize(("channels", "per_channel"), [(3, False), (19, False), (11, True)])
 @pytest.mark.parametrize(("steps", "lengths"), [(1, None), (64, None), (70, [70, 0, 1, 32, 45])])
-def test_values_and_gradients_equal_the_plain_loop(method, form, channels, own, steps, lengths):
+def test_values_and_gradients_equal_the_plain_loop(
+    method, form, channels, per_channel, steps, lengths
+):
     data = draw(5, steps, channels)
-    cell = learnable_cell(channels if own else None)
+    cell = learnable_cell(channels if per_channel else None)
     leaves = [*data, *cell.parameters()]
-    found, expected = (call(cell, form, *data, lengths) for call in (run, plain_loop))
-    assert_close(found, expected, rtol=1e-10, atol=1e-10)
-    assert_close(gradients(found, leaves), gradients(expected, leaves), rtol=1e-8, atol=1e-8)
+    actual, expected = (call(cell, form, *data, lengths) for call in (run, plain_loop))
+    assert_close(actual, expected, rtol=1e-10, atol=1e-10)
+    assert_close(gradients(actual, leaves), gradients(expected, leaves), rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -183,7 +185,9 @@ def test_vmap_over_lengths_and_over_cells():
 
     cells[0].forward = cells[0].track
     stacked = torch.func.stack_module_state(cells)
-    mapped = torch.vmap(lambda own: torch.func.functional_call(cells[0], own, x)[0])(stacked)
+    mapped = torch.vmap(lambda parameters: torch.func.functional_call(cells[0], parameters, x)[0])(
+        stacked
+    )
     assert_close(mapped, torch.stack([cell.track(x)[0] for cell in cells]))
 
 
@@ -269,11 +273,11 @@ def test_each_channel_acts_as_a_cell_of_its_own(learnable):
         return *steps, tracked.mT, last, cell.impulse_response([0.5, 2]).reshape(2, -1)
 
     together = results(cell, x, state)
-    for channel, own in enumerate(settings):
-        alone, part = LinearDynamicsCell(*own), slice(channel, channel + 1)
+    for channel, arguments in enumerate(settings):
+        alone, part = LinearDynamicsCell(*arguments), slice(channel, channel + 1)
         expected = results(alone, x[..., part], state[:, part])
         assert_close([result[:, part] for result in together], expected)
-        assert (cell.tau[channel], cell.lam[channel]) == pytest.approx(own[1:])
+        assert (cell.tau[channel], cell.lam[channel]) == pytest.approx(arguments[1:])
         assert cell.roots[channel] == pytest.approx(alone.roots)
 
 
@@ -283,8 +287,8 @@ def test_each_channel_has_its_own_stability_bound():
     for parameter in cell.parameters():
         parameter.data.normal_(0, 2)
     for channel in range(5):
-        own = {name: value[channel] for name, value in cell.named_parameters()}
-        alone.load_state_dict(own, strict=False)
+        channel_parameters = {name: value[channel] for name, value in cell.named_parameters()}
+        alone.load_state_dict(channel_parameters, strict=False)
         assert cell.lam[channel] == pytest.approx(alone.lam)
     assert (torch.tensor(cell.lam) > 1.01 * cell.learned.log_lam.exp()).any()
 
@@ -296,20 +300,20 @@ def test_the_bound_is_that_of_solving_at_every_frequency(order, monkeypatch):
     learned = LinearDynamicsCell(roots, learnable=True, stable_loop=False, channels=100).learned
     for parameter in learned.requires_grad_(False).parameters():
         parameter.normal_(0, 2)
-    found = learned.loop_bound(learned.half_step())
+    bound = learned.loop_bound(learned.half_step())
     monkeypatch.setattr(response, "_CANDIDATES", 146 + 25 * order // 2)
-    assert_close(found, learned.loop_bound(learned.half_step()), rtol=1e-9, atol=0)
+    assert_close(bound, learned.loop_bound(learned.half_step()), rtol=1e-9, atol=0)
 
 
 def test_state_dicts_carry_channels_and_the_stability_bound():
-    own, shared = LinearDynamicsCell((-1, -2), [1, 2, 3], -1), LinearDynamicsCell()
+    per_channel, shared = LinearDynamicsCell((-1, -2), [1, 2, 3], -1), LinearDynamicsCell()
     free, bound = (LinearDynamicsCell(learnable=True, stable_loop=on) for on in (False, True))
     for cell in (free, bound):
         cell.learned.log_lam.data -= 9
     assert bound.lam > 100 * free.lam
     x = torch.randn(3, 3)
     for saved, fresh in [
-        (own, LinearDynamicsCell()),
+        (per_channel, LinearDynamicsCell()),
         (shared, LinearDynamicsCell(channels=2)),
         (free, LinearDynamicsCell(learnable=True)),
         (bound, LinearDynamicsCell(learnable=True, stable_loop=False)),

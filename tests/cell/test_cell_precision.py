@@ -45,8 +45,10 @@ def test_chunks_in_float64_hold_a_slow_root_over_100000_steps(channels, monkeypa
     mask = torch.rand(100_000) < 0.01
     expected = cell.scan(x)[0], cell.track(x, mask=mask)[0]
     monkeypatch.setattr(cpu, "can_run", lambda *tensors: False)
-    for found, wanted in zip((cell.scan(x)[0], cell.track(x, mask=mask)[0]), expected, strict=True):
-        assert (found - wanted).abs().max() < 1e-10 * wanted.abs().max()
+    for actual, wanted in zip(
+        (cell.scan(x)[0], cell.track(x, mask=mask)[0]), expected, strict=True
+    ):
+        assert (actual - wanted).abs().max() < 1e-10 * wanted.abs().max()
 
 
 def every_call(cell, x):
@@ -68,8 +70,8 @@ def test_autocast_does_not_round_float32(channels):
         torch.randn(2, 40, 16),
     )
     with torch.autocast("cpu", torch.bfloat16):
-        found = every_call(cell, x)
-    assert_close(found, every_call(cell, x), rtol=0, atol=0)
+        under_autocast = every_call(cell, x)
+    assert_close(under_autocast, every_call(cell, x), rtol=0, atol=0)
 
 
 @pytest.mark.parametrize("learnable", [False, True])
@@ -152,8 +154,8 @@ def assert_trains_as_on_the_cpu(device, learnable, channels):
         loss = sum(output.square().sum() for output in outputs)
         grads = torch.autograd.grad(loss, [leaf, *layer.parameters()])
         results.append([tensor.detach().cpu() for tensor in (*outputs, *grads)])
-    for found, expected in zip(*results, strict=True):
-        assert (found - expected).abs().max() < 2e-5 * expected.abs().max()
+    for actual, expected in zip(*results, strict=True):
+        assert (actual - expected).abs().max() < 2e-5 * expected.abs().max()
     times = torch.tensor([1.0, 2.0])
     assert_close(moved.impulse_response(times.to(device)), cell.impulse_response(times))
 
@@ -182,5 +184,7 @@ def test_without_float64_a_call_uploads_once_and_reads_nothing(stand_in):
 
 
 def test_only_mps_lacks_float64():
-    found = {name: precision.has_float64(torch.device(name)) for name in ("cpu", "cuda", "mps")}
-    assert found == {"cpu": True, "cuda": True, "mps": False}
+    has_float64 = {
+        name: precision.has_float64(torch.device(name)) for name in ("cpu", "cuda", "mps")
+    }
+    assert has_float64 == {"cpu": True, "cuda": True, "mps": False}

@@ -68,8 +68,8 @@ def test_all_of_an_experiment_runs_on_the_gpu(used, words):
     assert used == {part: {"cuda"} for part in parts}
     train(*words, "--output", "cpu")
     ours, theirs = (
-        [row["test_accuracy"] for row in found.get("summary") or [found, *found["baselines"]]]
-        for found in map(metrics, ("cuda", "cpu"))
+        [row["test_accuracy"] for row in results.get("summary") or [results, *results["baselines"]]]
+        for results in map(metrics, ("cuda", "cpu"))
     )
     assert ours == pytest.approx(theirs, abs=0.02)
     if words in (VIDEO, WALK):
@@ -84,7 +84,7 @@ def test_a_recording_is_learnt_and_labelled_on_the_gpu(used, data):
     write_table("day.csv")
     digits, targets = (part[:60].repeat_interleave(3, 0) for part in load_mnist("test"))
     np.savez("digits.npz", x=digits, y=targets)
-    found = {}
+    predicted = {}
     for device in "cuda", "cpu":
         train("--data", data, "--accelerator", device, "--output", device)
         words = "--checkpoint", device, "--data", data, "--accelerator", device, "--predictions"
@@ -94,8 +94,8 @@ def test_a_recording_is_learnt_and_labelled_on_the_gpu(used, data):
         assert ("features" in used) == (data == "digits.npz")
         used.clear()
         tables = (rows(f"{device}/{name}.csv") for name in ("predictions", "nearest", "online"))
-        found[device] = np.array([row["class"] for table in tables for row in table])
-    assert np.mean(found["cuda"] == found["cpu"]) > 0.98
+        predicted[device] = np.array([row["class"] for table in tables for row in table])
+    assert np.mean(predicted["cuda"] == predicted["cpu"]) > 0.98
 
 
 @pytest.fixture

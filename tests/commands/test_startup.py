@@ -76,7 +76,7 @@ def test_compiling_is_announced_once_and_is_not_learning_time(monkeypatch, capsy
 def test_features_are_computed_once_for_all_epochs_and_baselines(monkeypatch):
     forward, counts = Gradients.forward, []
     monkeypatch.setattr(
-        Gradients, "forward", lambda own, x: counts.append(len(x)) or forward(own, x)
+        Gradients, "forward", lambda module, x: counts.append(len(x)) or forward(module, x)
     )
     monkeypatch.setattr(
         "trg_torch.tasks.digits.load_mnist", lambda *_: (torch.rand(7, 28, 28), torch.arange(7))
@@ -87,17 +87,17 @@ def test_features_are_computed_once_for_all_epochs_and_baselines(monkeypatch):
 
 
 def test_threads_render_and_encode_the_same_bits():
-    found, before = [], torch.get_num_threads()
+    outputs, before = [], torch.get_num_threads()
     try:
         for threads in 1, 3:
             torch.set_num_threads(threads)
             task = open_task(DataOptions("mnist_video", clips=20))
             with torch.inference_mode():
-                found.append((task[:], task.vectors(slice(None))))
+                outputs.append((task[:], task.vectors(slice(None))))
             assert torch.get_num_threads() == threads
     finally:
         torch.set_num_threads(before)
-    assert all(map(torch.equal, *found))
+    assert all(map(torch.equal, *outputs))
 
 
 def test_kept_vectors_are_right_in_any_order_of_asking():

@@ -47,7 +47,7 @@ def accuracies(text):
 
 def test_the_video_run_reports_what_the_library_gives(capsys):
     train(*SHORT_VIDEO, "--seed", 2, "--logger", "csv")
-    printed, found = capsys.readouterr(), metrics("runs/mnist_video-1")
+    printed, results = capsys.readouterr(), metrics("runs/mnist_video-1")
     assert printed.err == ""
     for row in ("diffusion +gradients", "paper +gradients", "1-NN +gradients", "paper +pixels +3 "):
         assert re.search(f"^{row}", printed.out, re.MULTILINE)
@@ -67,17 +67,17 @@ def test_the_video_run_reports_what_the_library_gives(capsys):
         Gradients()(digits).double(), Gradients()(video.frames[labels >= 0]).double()
     )
     expected.append(labels[labels >= 0][gaps.argmin(1)])
-    reported = [row["test_accuracy"] for row in (found, *found["baselines"][:2])]
+    reported = [row["test_accuracy"] for row in (results, *results["baselines"][:2])]
     assert reported == [(classes == truth).double().mean().item() for classes in expected]
-    assert (found["num_frames"], found["num_nodes"]) == (300, model.graph.num_nodes)
+    assert (results["num_frames"], results["num_nodes"]) == (300, model.graph.num_nodes)
     logged = rows(next(Path("runs").rglob("metrics.csv")))
-    assert float(logged[-1]["test_accuracy"]) == found["test_accuracy"]
+    assert float(logged[-1]["test_accuracy"]) == results["test_accuracy"]
 
     evaluate("--checkpoint", "runs/mnist_video-1/model.ckpt")
     assert accuracies(capsys.readouterr().out) == accuracies(printed.out) != []
     np.savez("digits.npz", x=digits, y=truth)
     evaluate("--checkpoint", "runs/mnist_video-1/model.ckpt", "--data", "digits.npz")
-    assert f"{found['test_accuracy']:.4f} on 400" in capsys.readouterr().out
+    assert f"{results['test_accuracy']:.4f} on 400" in capsys.readouterr().out
 
 
 @quick
@@ -117,17 +117,17 @@ def test_models_on_a_shared_graph_score_as_they_do_alone():
     assert len(task.held_out[0].frames) == len(task.walk.points)
     labels = [task.draw_labels(count, seed=1) for count in (2, "all")]
     expected = []
-    for own in labels:
+    for model_labels in labels:
         model = task.build_model()
-        model.partial_fit(task[:].repeat(2, 1, 1), own.repeat(2))
+        model.partial_fit(task[:].repeat(2, 1, 1), model_labels.repeat(2))
         expected.append(score(model, task.held_out))
     group = fit_on_shared_graph([task.build_model() for _ in labels], labels, task)
     assert score_on_shared_graph(group, task) == expected
 
     model.cell = LinearDynamicsCell(model.cell.roots, 2.0, 1e-9)
     with pytest.warns(UserWarning, match="diverged on the test data"):
-        found = score(model, task.held_out)
-    assert (found["test_accuracy"], found["online_accuracy"]) == (
+        scores = score(model, task.held_out)
+    assert (scores["test_accuracy"], scores["online_accuracy"]) == (
         expected[1]["test_accuracy"],
         None,
     )
@@ -161,7 +161,7 @@ def test_a_walk_follows_the_protocol(capsys, dataset, classes):
         "--output",
         "out",
     )
-    printed, found, model = capsys.readouterr().out, metrics("out"), TRG.load("out/model.ckpt")
+    printed, results, model = capsys.readouterr().out, metrics("out"), TRG.load("out/model.ckpt")
     task = open_task(DataOptions(dataset, steps=1500, test_steps=300))
     walk, test = task.walk, task.test_walk
     assert f"{walk.statistics().class_changes} class changes (" in printed
@@ -173,9 +173,9 @@ def test_a_walk_follows_the_protocol(capsys, dataset, classes):
 
     right = model.classify(model.predict_sequence(test.points[test.indices])) == test.targets
     shares = [right[test.indices == point].double().mean() for point in test.indices.unique()]
-    assert found["averaged_accuracy"] == pytest.approx(np.mean(shares))
+    assert results["averaged_accuracy"] == pytest.approx(np.mean(shares))
     nearest = (model.predict(test.points) == test.point_labels).double().mean()
-    assert found["test_accuracy"] == pytest.approx(nearest.item())
+    assert results["test_accuracy"] == pytest.approx(nearest.item())
     evaluate("--checkpoint", "out/model.ckpt")
     assert accuracies(capsys.readouterr().out) == accuracies(printed)
     assert len(accuracies(printed)) == 3
@@ -184,10 +184,10 @@ def test_a_walk_follows_the_protocol(capsys, dataset, classes):
 @quick
 def test_synthesised_vowels_say_so_and_the_model_labels_a_sound(capsys):
     train("--dataset", "vowels", "--output", "out")
-    printed, found = capsys.readouterr().out, metrics("out")
+    printed, results = capsys.readouterr().out, metrics("out")
     assert "synthesised" in printed
     assert TRG.load("out/model.ckpt").label_counts.sum(0).tolist() == [5 * 3] * 5
-    assert min(found["test_accuracy"], found["online_accuracy"]) > 0.8
+    assert min(results["test_accuracy"], results["online_accuracy"]) > 0.8
     sound, target = Vowels(train=False)[25]
     soundfile.write("take.wav", sound.numpy(), 16000)
     evaluate("--checkpoint", "out/model.ckpt", "--data", "take.wav", "--predictions", "take.csv")

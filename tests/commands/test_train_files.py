@@ -52,9 +52,9 @@ def test_a_table_gets_a_label_for_every_frame_and_the_model_stands_alone(capsys)
 def test_confidence_lies_between_0_and_1(rule):
     write_table("day.csv", every=3)
     train("--data", "day.csv", "--rule", rule, "--output", "out")
-    found = [float(row["confidence"]) for row in rows("out/predictions.csv") if row["class"]]
-    assert 0 <= min(found) <= max(found) <= 1
-    assert np.median(found) > 0.5
+    confidences = [float(row["confidence"]) for row in rows("out/predictions.csv") if row["class"]]
+    assert 0 <= min(confidences) <= max(confidences) <= 1
+    assert np.median(confidences) > 0.5
 
 
 def test_from_no_labels_to_one_class_to_two(capsys):

@@ -21,11 +21,11 @@ def test_the_table_equals_single_models_and_an_independent_search(monkeypatch):
     monkeypatch.setattr("trg_torch.tasks.digits.load_mnist", lambda *_: (digits, targets))
     monkeypatch.setattr("trg_torch.experiments.table.study._PRINTED_FRAMES", 300)
     train(*TABLE, *SHORT, "--table.labels=[300,30]", "--table.draws=2", "--table.max-steps=10")
-    found = {
+    accuracies = {
         (row["method"], int(row["labels"]), int(row["seed"])): float(row["test_accuracy"])
         for row in rows("out/draws.csv")
     }
-    assert len(found) == 6 * 2 * 2
+    assert len(accuracies) == 6 * 2 * 2
     video, queries = MNISTVideo(1, num_clips=30, frames_per_clip=10), digits.flatten(1) / 255
     frames, labels = video.frames.flatten(1), choose_labels(video.targets, 30, seed=1)
     expected = {}
@@ -37,13 +37,17 @@ def test_the_table_equals_single_models_and_an_independent_search(monkeypatch):
     expected["1-NN"] = near[:, 0]
     expected["10-NN"] = torch.tensor([max(row, key=row.count) for row in near.tolist()])
     for method, classes in expected.items():
-        assert found[method, 30, 1] == pytest.approx(float((classes == targets).double().mean()))
-    assert found["network", 300, 0] > 0.25
+        assert accuracies[method, 30, 1] == pytest.approx(
+            float((classes == targets).double().mean())
+        )
+    assert accuracies["network", 300, 0] > 0.25
 
     summary = {(row["method"], row["labels"]): row for row in metrics("out")["summary"]}
-    own = summary["TRG", 30]
-    assert own["test_accuracy"] == pytest.approx((found["TRG", 30, 0] + found["TRG", 30, 1]) / 2)
-    assert (own["printed"], summary["TRG", 300]["printed"]) == (0.35, None)
+    trg_row = summary["TRG", 30]
+    assert trg_row["test_accuracy"] == pytest.approx(
+        (accuracies["TRG", 30, 0] + accuracies["TRG", 30, 1]) / 2
+    )
+    assert (trg_row["printed"], summary["TRG", 300]["printed"]) == (0.35, None)
     assert Path("out/table.png").exists()
 
 

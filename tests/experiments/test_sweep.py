@@ -63,9 +63,9 @@ def test_a_sweep_builds_its_graph_once_and_equals_single_runs(monkeypatch, undra
     grid = "--sweep.rule=[paper,diffusion]", "--sweep.rho=[1,8]", "--sweep.labels=[10,all]"
     train(*VIDEO, *grid, "--sweep.draws", 2, "--seed", 3, "--epsilon", 0.2, "--sigma", 0.3)
     assert sum(fed) == 2 * 200
-    found = rows("out/draws.csv")
-    assert len(found) == 2 * 2 * (2 + 1 + 1)  # draws, budgets; two ρ, diffusion and 1-NN
-    for row in found:
+    draw_rows = rows("out/draws.csv")
+    assert len(draw_rows) == 2 * 2 * (2 + 1 + 1)  # draws, budgets; two ρ, diffusion and 1-NN
+    for row in draw_rows:
         labels = row["labels"] if row["labels"] == "all" else int(row["labels"])
         data = DataOptions(
             "mnist_video", labels=labels, seed=int(row["seed"]), clips=20, frames_per_clip=10
@@ -73,7 +73,7 @@ def test_a_sweep_builds_its_graph_once_and_equals_single_runs(monkeypatch, undra
         single = alone(data, rule=row["rule"], rho=int(row["rho"] or 5), epsilon=0.2, sigma=0.3)
         assert float(row["test_accuracy"]) == single["test_accuracy"]
     first = metrics("out")["summary"][0]
-    draws = [float(row["test_accuracy"]) for row in found[::8]]
+    draws = [float(row["test_accuracy"]) for row in draw_rows[::8]]
     assert first["test_accuracy"] == pytest.approx(np.mean(draws))
     assert first["test_accuracy_std"] == pytest.approx(np.std(draws, ddof=1))
 
@@ -81,9 +81,9 @@ def test_a_sweep_builds_its_graph_once_and_equals_single_runs(monkeypatch, undra
 def test_walks_equal_single_runs_over_sequences_and_features(undrawn):
     walks = "--sweep.train-walk=[short,long]", "--sweep.test-walk=[short,long]"
     train(*WALK, *walks, "--sweep.features=[pixels,gradients]", "--rule", "reference")
-    found = rows("out/draws.csv")
-    assert len(found) == 8
-    for row, test_walk in zip(found, ["short", "long", "long"] * 3, strict=False):
+    draw_rows = rows("out/draws.csv")
+    assert len(draw_rows) == 8
+    for row, test_walk in zip(draw_rows, ["short", "long", "long"] * 3, strict=False):
         data = DataOptions(
             "mnist_walk01", features=row["features"], train_walk=row["train_walk"],
             test_walk=test_walk, steps=600, test_steps=200,
@@ -172,13 +172,13 @@ def test_sequences_stand_beside_the_printed_counts(capsys):
 
 def test_every_shipped_sweep_is_a_valid_grid():
     parser = train_parser()
-    found = [Settings.of(parse_file(parser, path)) for path in ROOT.glob("configs/*.yaml")]
-    sweeps = [settings for settings in found if settings.experiment == "sweep"]
+    shipped = [Settings.of(parse_file(parser, path)) for path in ROOT.glob("configs/*.yaml")]
+    sweeps = [settings for settings in shipped if settings.experiment == "sweep"]
     assert sweeps
     for settings in sweeps:
-        own = settings.study
-        grid = Grid(own, settings.data, settings.model, None)
-        assert Layout.of(grid.axes, own.x, own.lines, own.columns, own.rows).x in grid.axes
+        study = settings.study
+        grid = Grid(study, settings.data, settings.model, None)
+        assert Layout.of(grid.axes, study.x, study.lines, study.columns, study.rows).x in grid.axes
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,8 @@ def accuracy(features, noise):
     generator = np.random.default_rng(0)
     rounds = [[features(clip(m, generator, noise))[4] for m in MOVEMENTS] for _ in range(7)]
     known, *others = map(torch.stack, rounds)
-    found = torch.stack([torch.cdist(vectors, known).argmin(1) for vectors in others])
-    return (found == torch.arange(len(MOVEMENTS))).float().mean()
+    predicted = torch.stack([torch.cdist(vectors, known).argmin(1) for vectors in others])
+    return (predicted == torch.arange(len(MOVEMENTS))).float().mean()
 
 
 @pytest.mark.parametrize("noise", [0, 0.02, 0.05])

@@ -22,32 +22,32 @@ def stream(seed, length=200, columns=3, missing=0.0):
 @pytest.mark.parametrize(("window", "hop"), [(2, 1), (7, 1), (16, 4), (50, 8)])
 def test_levels_match_a_plain_loop(window, hop, centred, missing):
     x = stream(0, missing=missing)
-    found = window_statistics(x, window, first=3, hop=hop, centred=centred)
+    statistics = window_statistics(x, window, first=3, hop=hop, centred=centred)
     for row, t in enumerate(range(3, len(x), hop)):
         start = t - window // 2 if centred else t - window + 1
         seen = x[max(start, 0) : start + window].double().numpy()
         expected = {"mean": np.nanmean, "max": np.nanmax, "min": np.nanmin}
         expected["spread"] = lambda values, axis: np.log(np.nanstd(values, axis) + 0.02)
         for name, statistic in expected.items():
-            np.testing.assert_allclose(found[name][row], statistic(seen, axis=0), atol=1e-4)
+            np.testing.assert_allclose(statistics[name][row], statistic(seen, axis=0), atol=1e-4)
 
 
 def test_rhythms_match_scipys_filters_and_correlations_numpys():
     x = stream(1)
-    found, values = window_statistics(x, 32, first=199), x.double().numpy()
+    statistics, values = window_statistics(x, 32, first=199), x.double().numpy()
     for band, lag in enumerate((1, 2, 4, 8)):
         difference = np.r_[1, np.zeros(lag - 1), -1]
         taps = np.convolve(np.convolve(difference, difference), np.ones(lag) / lag)
         size = np.abs(signal.lfilter(taps, 1, values, axis=0))[-32:].mean(0)
         np.testing.assert_allclose(
-            found["bands"][0, 3 * band :][:3], np.log(size + 0.02), atol=1e-5
+            statistics["bands"][0, 3 * band :][:3], np.log(size + 0.02), atol=1e-5
         )
     correlation = np.corrcoef(values[-32:].T)
     np.testing.assert_allclose(
-        found["correlation"][0], correlation[np.tril_indices(3, -1)], atol=5e-3
+        statistics["correlation"][0], correlation[np.tril_indices(3, -1)], atol=5e-3
     )
     np.testing.assert_allclose(
-        found["slope"][0], values[-16:].mean(0) - values[-32:-16].mean(0), atol=1e-5
+        statistics["slope"][0], values[-16:].mean(0) - values[-32:-16].mean(0), atol=1e-5
     )
 
 

@@ -36,9 +36,9 @@ def assert_exact(graph, x, epsilon, adaptive=False):
     moves = Counter((now, before) for before, now in pairwise(path))
     assert graph.temporal_edges.tolist() == sorted([*edge, n] for edge, n in moves.items())
     nodes, k = x[born].astype(np.float64), graph.neighbours.shape[1]
-    for node, own in enumerate(graph.neighbours.tolist()):
+    for node, neighbours in enumerate(graph.neighbours.tolist()):
         expected = [j for j, _ in nearest_others(nodes, node, k)]
-        assert own == expected + [-1] * (k - len(expected))
+        assert neighbours == expected + [-1] * (k - len(expected))
 
 
 def awkward_streams():
@@ -143,10 +143,10 @@ def test_each_device_has_the_margin_of_its_own_precision():
 
 def test_a_shortlist_that_overflows_is_fetched_again():
     nodes = np.random.default_rng(0).standard_normal((900, 3)).astype(np.float32)
-    found = blocks.BlockSearch().shortlist(
+    shortlist = blocks.BlockSearch().shortlist(
         nodes[:50], nodes, 1, torch.device("cpu"), reach=np.full(900, np.inf)
     )
-    assert found.nodes.tolist() == [*range(900)] * 50
+    assert shortlist.nodes.tolist() == [*range(900)] * 50
 
 
 def test_unstructured_data_is_handed_to_cdist_and_stays_exact(monkeypatch):
@@ -225,11 +225,11 @@ def test_a_capped_graph_keeps_its_counts_and_nearly_exact_neighbours(make):
     moves = Counter((now, before) for before, now in pairwise(placed.tolist()))
     assert graph.temporal_edges.tolist() == sorted([*edge, n] for edge, n in moves.items())
     assert np.linalg.norm(nodes[placed] - x, axis=1).mean() < 0.6
-    found = [
-        len({j for j, _ in nearest_others(nodes, node, 5)} & set(own))
-        for node, own in enumerate(graph.neighbours.tolist())
+    overlaps = [
+        len({j for j, _ in nearest_others(nodes, node, 5)} & set(neighbours))
+        for node, neighbours in enumerate(graph.neighbours.tolist())
     ]
-    assert np.mean(found) > 4.5
+    assert np.mean(overlaps) > 4.5
 
 
 def test_an_automatic_radius_never_warns():

@@ -97,8 +97,8 @@ def test_resuming_after_a_failure_inside_the_last_step(trainer, tmp_path, hook):
 def test_a_trained_model_starts_a_new_stream_at_its_first_frame_unless_it_resumes(trainer):
     for resume, rest in ((False, slice(None)), (True, slice(70, None))):
         model, expected = new_model(), new_model()
-        for own in (model, expected):
-            own.partial_fit(X[:70], Y[:70])
+        for learner in (model, expected):
+            learner.partial_fit(X[:70], Y[:70])
         expected.partial_fit(X[rest], Y[rest])
         fitting = trainer(max_epochs=1, enable_checkpointing=False)
         fitting.fit(TRGModule(model, resume=resume), stream())

@@ -12,7 +12,7 @@ from command_tools import ROOT, assert_same_model, in_empty_folder, rows, train,
 from trg_torch import TRG
 from trg_torch.commands.startup import COMPILING
 
-OWN_TRAINER = """
+USER_SCRIPT = """
 import json, torch
 from lightning.pytorch import Trainer
 from trg_torch import TRG
@@ -73,7 +73,7 @@ def test_a_users_own_trainer_shards_the_search():
     x, encoder = torch.randn(500, 3), torch.nn.Linear(3, 3)
     y = (x[:, 0] > 0).long().where(torch.arange(500) % 10 == 0, -1)
     torch.save((x, y, encoder), "stream.pt")
-    Path("own.py").write_text(OWN_TRAINER)
+    Path("own.py").write_text(USER_SCRIPT)
     run("own.py")
 
     expected = TRG(2, epsilon=0.5, features=encoder)

@@ -83,7 +83,7 @@ class Tab:
         return self.post("label", start=start, end=end, name=name).raise_for_status().json()
 
     def classes(self):
-        return [own["name"] for own in self.get("state").json()["classes"]]
+        return [entry["name"] for entry in self.get("state").json()["classes"]]
 
     def labels(self):
         """As (start, end, name), from the timeline that the page draws."""

@@ -129,26 +129,26 @@ def test_a_file_spoilt_meanwhile_is_left_alone(table, answers):
 
 
 def test_other_labels_are_shown_and_never_written(table, answers):
-    own = table.with_name("audacity.txt")
-    own.write_text(text := "1.0\t2.0\trest\n7.0\t8.0\tshake\n")
-    with served(table, "--label-file", own) as tab:
+    label_file = table.with_name("audacity.txt")
+    label_file.write_text(text := "1.0\t2.0\trest\n7.0\t8.0\tshake\n")
+    with served(table, "--label-file", label_file) as tab:
         assert tab.labels() == [(50, 100, "rest"), (350, 400, "shake")]
         assert "never changed" in tab.post("remove", start=50, end=60).json()["error"]
         assert "your own files" in tab.post("class", old="rest", new="calm").json()["error"]
         tab.label(90, 95, "SHAKE")
-        assert (painted(tab.labels(), 6 * STRETCH) == names_read(table, own, answers)).all()
+        assert (painted(tab.labels(), 6 * STRETCH) == names_read(table, label_file, answers)).all()
         tab.post("remove", start=0, end=1000)
         assert tab.labels() == [(50, 100, "rest"), (350, 400, "shake")]
-    assert own.read_text() == text
-    assert set(names_read(table, own, answers)) == {"", "rest", "shake"}
+    assert label_file.read_text() == text
+    assert set(names_read(table, label_file, answers)) == {"", "rest", "shake"}
 
 
 def test_a_label_file_that_is_new_or_in_our_format_takes_the_answers(table, answers):
-    own = table.with_name("mine.csv")
+    label_file = table.with_name("mine.csv")
     for start in (5, 400):
-        with served(table, "--label-file", own) as tab:
+        with served(table, "--label-file", label_file) as tab:
             tab.label(start, start + 1, "a")
-    assert rows_of(own) == [HEADER, ["5", "5", "a"], ["400", "400", "a"]]
+    assert rows_of(label_file) == [HEADER, ["5", "5", "a"], ["400", "400", "a"]]
     assert not answers.exists()
 
 
@@ -201,8 +201,8 @@ def test_the_run_folder_has_the_timeline_of_the_page(tmp_path):
         run = finished_run(tab)
         assert run["folder"] == str(tmp_path / "run-2")
         assert (run["used"], run["shown"], run["outdated"]) == (103, 103, False)
-        found = tab.get("view", start=0, end=1800, columns=1800).json()["found"]
-        shown = painted([(a, b, tab.classes()[c]) for a, b, c in found], 1800)
+        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["found"]
+        shown = painted([(a, b, tab.classes()[c]) for a, b, c in predicted], 1800)
         assert tab.label(0, 1, "rest")["run"]["outdated"]
     header, *rows = rows_of(Path(run["folder"]) / "predictions.csv")
     assert [row[header.index("class")] for row in rows] == shown.tolist()

@@ -118,8 +118,8 @@ def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
         show_whole(page, 1800)
         middles = range(150, 1800, STRETCH)
         lane = [colour_at(page, "#stage", *point_at(page, at, 60)) for at in middles]
-        found = [tab.get("place", start=at, end=at + 1).json()["found"] for at in middles]
-        assert lane == [COLOURS[number] for number in found]
+        predicted = [tab.get("place", start=at, end=at + 1).json()["found"] for at in middles]
+        assert lane == [COLOURS[number] for number in predicted]
         assert lane[0] != lane[1]
 
         skipped = shown(page, "selection")
@@ -201,13 +201,17 @@ def test_two_tabs_that_show_one_suggestion_do_not_overwrite_each_other(visit, tm
 def test_a_sound_is_shown_played_and_labelled(visit, tmp_path):
     with served(write_sound(tmp_path / "tones.flac")) as tab:
         page = visit(tab.address)
-        own = shown(page, "selection")
+        selection = shown(page, "selection")
         with page.expect_response("**/api/sound?*") as reply:
             page.keyboard.press("Space")
         start, end = map(int, re.findall(r"(?:start|end)=(\d+)", reply.value.url))
         # A stretch that is too short to hear is played with what lies around it.
         assert (
-            start <= own["start"] < own["end"] <= end <= start + max(62, own["end"] - own["start"])
+            start
+            <= selection["start"]
+            < selection["end"]
+            <= end
+            <= start + max(62, selection["end"] - selection["start"])
         )
         expect(page.locator("#play-text")).to_have_text("Stop")
         rows = answer_truly(page, ["low", "high"], STRETCH, 2)

@@ -59,7 +59,9 @@ def test_a_flickering_timeline_is_thinned_and_keeps_single_labels():
     labelling = Labelling(classes, confidence, np.array([0, 100_000]))
     view = Timeline(labelling, labels, np.array([2, 0, 1])).view(0, 100_000, 100)
     assert len(view["found"]) <= 100
-    assert [own for start, end, own in view["found"] if start <= 40_000 < end] == [0]
+    assert [class_index for start, end, class_index in view["found"] if start <= 40_000 < end] == [
+        0
+    ]
     assert view["labels"] == [[77_777, 77_778, 1]]
     np.testing.assert_allclose(view["confidence"]["values"][:100], np.arange(100) + 0.5, atol=0.51)
 
@@ -86,7 +88,10 @@ def test_times_are_those_of_the_file(tmp_path, heading, time_of, text, ticks):
     (tmp_path / "x.csv").write_text(f"{heading},x\n{rows}")
     clock = Clock(open_recording(tmp_path / "x.csv"))
     assert clock.text(5) == text
-    assert ticks.items() <= {round(at - 0.5): own for at, own in clock.ticks(0, 300, 5)}.items()
+    assert (
+        ticks.items()
+        <= {round(at - 0.5): caption for at, caption in clock.ticks(0, 300, 5)}.items()
+    )
     for start, end in ((0, 1), (7, 9), (294, 300)):
         assert all(start <= at <= end for at, _ in clock.ticks(start, end, 10))
 
@@ -101,8 +106,8 @@ def test_a_clip_is_the_stretch_asked_for(tmp_path, name, rate):
     screen, second = Screen(recording), recording.parts[1][1]
     assert screen.sound.clip(second - 10, second + 50)[1] == second
     for start, hertz in ((second + 240, 400), (second + 305, 2000)):
-        sound, own_rate = soundfile.read(io.BytesIO(screen.sound.clip(start, start + 50)[0]))
-        assert len(sound) / own_rate == pytest.approx(0.5, abs=0.01)
+        sound, clip_rate = soundfile.read(io.BytesIO(screen.sound.clip(start, start + 50)[0]))
+        assert len(sound) / clip_rate == pytest.approx(0.5, abs=0.01)
         assert np.abs(np.fft.rfft(sound)).argmax() * 2 == pytest.approx(hertz, rel=0.02)
     heights = {text: height for height, text in screen.describe()["signal"]["marks"]}
     shades = unpacked(screen.view(0, len(recording), 20, 5)["signal"], "u1")
@@ -130,4 +135,4 @@ def test_a_folder_shows_its_images_and_the_pages_of_its_stacks(tmp_path):
     grey[1].save(tmp_path / "2.tif", save_all=True, append_images=grey[2:])
     pictures = pictures_of(Screen(open_recording(tmp_path)), range(3), 500)
     assert pictures[0].shape == (200, 300, 3)
-    np.testing.assert_allclose([own.mean() for own in pictures], [40, 120, 200], atol=2)
+    np.testing.assert_allclose([picture.mean() for picture in pictures], [40, 120, 200], atol=2)

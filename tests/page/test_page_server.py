@@ -15,8 +15,8 @@ from trg_torch.page.server import listen
 
 @pytest.fixture(scope="module")
 def tab(tmp_path_factory):
-    with served(write_table(tmp_path_factory.mktemp("page") / "walk.csv")) as own:
-        yield own
+    with served(write_table(tmp_path_factory.mktemp("page") / "walk.csv")) as opened:
+        yield opened
 
 
 def test_it_listens_on_loopback_only():
@@ -101,8 +101,8 @@ def test_an_answer_outlasts_a_kill(tmp_path):
     )
     with start_python(code, words, stdout=subprocess.PIPE, cwd=tmp_path, text=True) as process:
         try:
-            found = (re.match(r"Open (\S+)", line) for line in process.stdout)
-            Tab(next(filter(None, found))[1]).label(7, 9, "rest")
+            matches = (re.match(r"Open (\S+)", line) for line in process.stdout)
+            Tab(next(filter(None, matches))[1]).label(7, 9, "rest")
         finally:
             process.kill()
     assert rows_of(tmp_path / "walk.csv.labels.csv")[1:] == [["7", "8", "rest"]]

@@ -35,7 +35,7 @@ def heading(path):
 
 def assert_same_predictions(path, released):
     ours, theirs = rows(path), rows(released)
-    sureness = [[float(row.pop("confidence") or 0) for row in own] for own in (ours, theirs)]
+    sureness = [[float(row.pop("confidence") or 0) for row in table] for table in (ours, theirs)]
     assert ours == theirs
     np.testing.assert_allclose(*sureness, atol=0.02)
 
@@ -43,10 +43,10 @@ def assert_same_predictions(path, released):
 def test_every_name_takes_the_released_arguments():
     for path, released in INTERFACE["names"].items():
         module, _, name = path.partition(":")
-        found = reduce(getattr, name.split("."), importlib.import_module(module))
+        member = reduce(getattr, name.split("."), importlib.import_module(module))
         if released is None:
             continue
-        signature = inspect.signature(found)
+        signature = inspect.signature(member)
         names = {word: word.strip("*=") for word in released}
         positional = [name for word, name in names.items() if not word.startswith("*")]
         assert list(signature.parameters)[: len(positional)] == positional, path

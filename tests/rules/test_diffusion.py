@@ -38,8 +38,8 @@ def test_the_solver_matches_scipy(columns):
     diagonal = 1.01 * graph.degree
     source = np.random.default_rng(0).standard_normal((len(diagonal), columns))
     expected = spsolve(sparse.csc_array(sparse.diags_array(diagonal) - weights), source)
-    found = solve(graph, diagonal, source, np.ones_like(source), 1e-7, 500)
-    np.testing.assert_allclose(found, expected.reshape(found.shape), atol=1e-3)
+    solution = solve(graph, diagonal, source, np.ones_like(source), 1e-7, 500)
+    np.testing.assert_allclose(solution, expected.reshape(solution.shape), atol=1e-3)
 
 
 def test_the_plain_functions_give_the_models_values():
@@ -58,8 +58,8 @@ def test_spatial_weights_follow_their_formula():
     gaps, near = (part[:, 1:] for part in torch.cdist(nodes, nodes).topk(11, largest=False))
     one_way = torch.zeros(len(nodes), len(nodes)).double()
     one_way.scatter_(1, near, (-4 * (gaps / gaps[:, -1:]) ** 2).exp())
-    found = sparse.csr_array((graph.weight, graph.other, graph.start)).toarray()
-    np.testing.assert_allclose(found, one_way + one_way.T, atol=1e-9)
+    weights = sparse.csr_array((graph.weight, graph.other, graph.start)).toarray()
+    np.testing.assert_allclose(weights, one_way + one_way.T, atol=1e-9)
 
 
 def test_cuts_and_shuffled_order_carry_nothing():

@@ -30,8 +30,8 @@ def test_reference_matches_the_authors_program(trace):
     assert np.array_equal(model.label_counts.sum(1), trace["node_label_counts"])
     ours = torch.stack(midpoints), torch.stack(ends), model.values, model.state.T
     names = "midpoint_output", "end_output", "node_values", "final_state"
-    for own, name in zip(ours, names, strict=True):
-        np.testing.assert_allclose(own, trace[name], rtol=0, atol=1e-10)
+    for actual, name in zip(ours, names, strict=True):
+        np.testing.assert_allclose(actual, trace[name], rtol=0, atol=1e-10)
 
 
 CELLS = [

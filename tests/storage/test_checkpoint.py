@@ -135,9 +135,9 @@ def test_nested_features_come_back(chain, tmp_path):
         tmp_path / "model.ckpt"
     )
     assert torch.load(tmp_path / "model.ckpt", weights_only=True)["trg_torch"]["format"] == 2
-    found = TRG.load(tmp_path / "model.ckpt").features
-    assert (type(found), found.gain, found[0].gain) == (chain, 3.0, (1, 2))
-    assert (type(found[0][0]), found[0][0].normalize) == (Gradients, False)
+    loaded = TRG.load(tmp_path / "model.ckpt").features
+    assert (type(loaded), loaded.gain, loaded[0].gain) == (chain, 3.0, (1, 2))
+    assert (type(loaded[0][0]), loaded[0][0].normalize) == (Gradients, False)
 
 
 def test_an_own_encoder_inside_the_librarys_must_be_passed(chain):

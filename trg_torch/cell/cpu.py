@@ -151,18 +151,18 @@ def _differentiate(ctx: Any, grad_predictions: Tensor, grad_last: Tensor, _: Ten
     keep_graph = torch.is_grad_enabled()
     with torch.enable_grad():
         # Views make the gradients partial ones, also where one argument was made from another.
-        own: list[Any] = [
+        aliases: list[Any] = [
             tensor if tensor is None else tensor.view_as(tensor) for tensor in arguments[:4]
         ]
         predictions, last = chunks.unroll(
-            own[0].double(), own[1], own[2], own[3], lengths, ctx.closed
+            aliases[0].double(), aliases[1], aliases[2], aliases[3], lengths, ctx.closed
         )
-    leaves = [tensor for tensor, need in zip(own, needed, strict=True) if need]
+    leaves = [tensor for tensor, need in zip(aliases, needed, strict=True) if need]
     outputs, outer = [last], [grad_last]
     if predictions.requires_grad:  # a lone step's prediction follows from the start alone
         outputs, outer = [last, predictions], [grad_last, grad_predictions.double()]
-    found = iter(torch.autograd.grad(outputs, leaves, outer, create_graph=keep_graph))
-    return *(next(found) if need else None for need in needed), None, None
+    gradients = iter(torch.autograd.grad(outputs, leaves, outer, create_graph=keep_graph))
+    return *(next(gradients) if need else None for need in needed), None, None
 
 
 def _per_value(inputs: Tensor, lengths: Tensor | None) -> Tensor:

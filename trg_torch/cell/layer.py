@@ -137,11 +137,11 @@ class LinearDynamicsCell(nn.Module):
     @property
     def roots(self) -> tuple[Any, ...]:
         """The current roots, slowest first, or such a tuple for each channel. Found numerically."""
-        found = []
+        by_channel = []
         for coefficients in self._polynomial().reshape(-1, self.order).tolist():
             roots = [r if r.imag else r.real for r in np.roots([1.0, *coefficients[::-1]]).tolist()]
-            found.append(tuple(sorted(roots, key=lambda r: -r.real)))
-        return found[0] if self.channels is None else tuple(found)
+            by_channel.append(tuple(sorted(roots, key=lambda r: -r.real)))
+        return by_channel[0] if self.channels is None else tuple(by_channel)
 
     def discrete(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return float64 ``step`` (order, order), ``readout`` (order,) and ``kick`` (order,).

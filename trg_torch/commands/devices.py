@@ -21,10 +21,10 @@ def device_type(accelerator: str, devices: int = 1) -> Literal["cpu", "cuda"]:
         if _has_nvidia_driver():
             warnings.warn(f"running on the CPU: {problem}", stacklevel=1)
         return "cpu"
-    if (found := torch.cuda.device_count()) < devices:
+    if (gpu_count := torch.cuda.device_count()) < devices:
         raise ValueError(
             f"--accelerator {accelerator} needs {devices} CUDA devices on this machine, and torch "
-            f"finds {found}. Lower --devices, or torchrun's --nproc-per-node."
+            f"finds {gpu_count}. Lower --devices, or torchrun's --nproc-per-node."
         )
     return "cuda"
 
@@ -88,8 +88,8 @@ def _why_no_cuda(devices: int) -> str | None:
 
 def _runs_on(target: str, capability: tuple[int, int]) -> bool:
     """Machine code, as in sm_80, serves its own generation; PTX, compute_80, all later ones too."""
-    found = re.fullmatch(r"(sm|compute)_(\d+)(\d)\w?", target)
-    if found is None:
+    match = re.fullmatch(r"(sm|compute)_(\d+)(\d)\w?", target)
+    if match is None:
         return True
-    built = int(found[2]), int(found[3])
-    return built <= capability and (found[1] == "compute" or built[0] == capability[0])
+    built = int(match[2]), int(match[3])
+    return built <= capability and (match[1] == "compute" or built[0] == capability[0])

@@ -36,7 +36,12 @@ def _parse(argv: Sequence[str] | None) -> tuple[EvaluateOptions, ReadOptions]:
     options = build(EvaluateOptions, given)
     if options.checkpoint is None:
         raise ValueError("give the model as --checkpoint DIR/model.ckpt. See --help.")
-    for key in ("predictions", "segments", "online", *(own.name for own in fields(ReadOptions))):
+    for key in (
+        "predictions",
+        "segments",
+        "online",
+        *(field.name for field in fields(ReadOptions)),
+    ):
         if key in given and options.data is None:
             raise ValueError(f"{flag(key)} needs --data. Give that too, or leave it out.")
     if "segment_format" in given and options.segments is None:

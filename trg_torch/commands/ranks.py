@@ -147,11 +147,11 @@ class Ranks:
                 raise
             failure = error
         where = f"rank {self.rank} on {socket.gethostname()}"
-        found = self.gather(failure and f"{where}: {str(failure) or type(failure).__name__}")
+        messages = self.gather(failure and f"{where}: {str(failure) or type(failure).__name__}")
         if failure is not None and (self.rank == 0 or not is_mistake(failure)):
             raise failure
-        if any(found):
-            raise _Reported(next(filter(None, found)))
+        if any(messages):
+            raise _Reported(next(filter(None, messages)))
 
     def gather(self, value: Value) -> list[Value]:
         """Every rank's `value`, in rank order, on every rank."""

@@ -90,9 +90,9 @@ def _agree(settings: Settings | None, given: dict[str, Any], ranks: Ranks) -> Se
     agreed = ranks.broadcast(settings)
     assert agreed is not None
     with ranks.together():
-        if ranks.rank and (found := _conflicts(agreed.values(), given)):
+        if ranks.rank and (conflicts := _conflicts(agreed.values(), given)):
             raise ValueError(
-                f"its settings differ from those of rank 0, where {'; '.join(found)}. Give every "
+                f"its settings differ from those of rank 0, where {'; '.join(conflicts)}. Give every "
                 "machine the same flags."
             )
     return agreed.with_paths(given)
@@ -107,9 +107,9 @@ def _resumed(parser: Parser, given: dict[str, Any]) -> Settings:
             raise ValueError(f"{output} holds no run to resume. Give the whole command again.")
         return Settings.of(given)
     saved = parse_file(parser, folder.config)
-    if found := _conflicts(saved, given):
+    if conflicts := _conflicts(saved, given):
         raise ValueError(
-            f"cannot resume {output} with other settings: {'; '.join(found)}. Give only "
+            f"cannot resume {output} with other settings: {'; '.join(conflicts)}. Give only "
             "--output and --resume, or start a new run in another folder."
         )
     return Settings.of({**saved, **given, "output": output})
@@ -122,7 +122,7 @@ def _conflicts(saved: dict[str, Any], given: dict[str, Any]) -> list[str]:
 
 
 def _only_unfinished_run(parser: Parser, given: dict[str, Any]) -> str:
-    found = []
+    unfinished = []
     for config in sorted(RUNS.glob("*/config.yaml")):
         folder = RunFolder(config.parent)
         if folder.metrics.exists() or not folder.holds_run():
@@ -131,14 +131,14 @@ def _only_unfinished_run(parser: Parser, given: dict[str, Any]) -> str:
             saved = parse_file(parser, config)
             same_file = given.get("data") in (None, saved.get("data"))
             if same_file and not _conflicts(saved, given):
-                found.append(str(config.parent))
+                unfinished.append(str(config.parent))
         except ValueError:  # a flag that does not apply to that run
             continue
-    if len(found) == 1:
-        return found[0]
+    if len(unfinished) == 1:
+        return unfinished[0]
     which = " with these settings" if given.keys() - INCIDENTAL else ""
     raise ValueError(
-        f"{RUNS}/ has {len(found) or 'no'} unfinished runs{which}"
-        + (f": {', '.join(found)}" if found else "")
+        f"{RUNS}/ has {len(unfinished) or 'no'} unfinished runs{which}"
+        + (f": {', '.join(unfinished)}" if unfinished else "")
         + ". Name the one to resume with --output, or leave out --resume to start anew."
     )

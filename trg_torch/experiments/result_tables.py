@@ -23,11 +23,11 @@ def over_draws(rows: Iterable[Row], by: Sequence[str], measures: Iterable[str]) 
     for values, draws in groups.items():
         row = {**dict(zip(by, values, strict=True)), "draws": len(draws)}
         for key in measures:
-            found = [draw[key] for draw in draws if draw.get(key) is not None]
-            row[key] = statistics.fmean(found) if found else None
+            measured = [draw[key] for draw in draws if draw.get(key) is not None]
+            row[key] = statistics.fmean(measured) if measured else None
             if key.endswith("accuracy"):
-                row[f"{key}_std"] = statistics.stdev(found) if len(found) > 1 else None
-                row[f"{key}_diverged"] = len(draws) - len(found)
+                row[f"{key}_std"] = statistics.stdev(measured) if len(measured) > 1 else None
+                row[f"{key}_diverged"] = len(draws) - len(measured)
         summary.append(row)
     return summary
 

@@ -34,8 +34,8 @@ def score(model: TRG, tests: Sequence[HeldOut]) -> Scores:
     for test in tests:
         frames = _in_order(test.frames, test)
         try:
-            found = model.predict_sequence(frames) if test.online else model(frames)
-            scores[test.key] = accuracy(model.classify(found), test)
+            class_scores = model.predict_sequence(frames) if test.online else model(frames)
+            scores[test.key] = accuracy(model.classify(class_scores), test)
         except DivergenceError:
             warnings.warn(f"no {test.key}: {diverged(model)} on the test data", stacklevel=1)
             scores[test.key] = None
@@ -55,7 +55,7 @@ def fit_on_shared_graph(models: Sequence[TRG], labels: Sequence[Tensor], task: T
     for _ in range(task.epochs):
         for rows in task.chunks():
             frames = task.vectors(rows) if models[0].features is None else task[rows]
-            group.partial_fit(frames, [own[rows] for own in labels])
+            group.partial_fit(frames, [model_labels[rows] for model_labels in labels])
     return group
 
 
@@ -67,9 +67,9 @@ def score_on_shared_graph(
     for test in tests or task.held_out:
         bare = group.models[0].features is None
         frames = _in_order(task.test_vectors(test) if bare else test.frames, test)
-        found = group.predict_sequence(frames) if test.online else group.predict(frames)
-        for own, classes in zip(scores, found, strict=True):
-            own[test.key] = None if classes is None else accuracy(classes, test)
+        predicted = group.predict_sequence(frames) if test.online else group.predict(frames)
+        for model_scores, classes in zip(scores, predicted, strict=True):
+            model_scores[test.key] = None if classes is None else accuracy(classes, test)
     return scores
 
 
@@ -97,10 +97,10 @@ def nearest_examples(examples: Tensor, queries: Tensor, k: int) -> Tensor:
     blocks = (queries - centre).split(_DISTANCES_AT_A_TIME // len(squares) + 1)
     gaps = (torch.addmm(squares, block, examples.T, alpha=-2) for block in blocks)
     if k == 1 and examples.device.type == "cpu":  # where numpy's argmin is the faster
-        return torch.cat([torch.from_numpy(own.numpy().argmin(1)) for own in gaps])[:, None]
+        return torch.cat([torch.from_numpy(gap.numpy().argmin(1)) for gap in gaps])[:, None]
     if k == 1:
-        return torch.cat([own.argmin(1, keepdim=True) for own in gaps])
-    return torch.cat([own.topk(min(k, len(squares)), largest=False).indices for own in gaps])
+        return torch.cat([gap.argmin(1, keepdim=True) for gap in gaps])
+    return torch.cat([gap.topk(min(k, len(squares)), largest=False).indices for gap in gaps])
 
 
 def _in_order(values: Tensor, test: HeldOut) -> Tensor:

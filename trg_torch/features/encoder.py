@@ -51,7 +51,7 @@ class Encoder(nn.Module):
                 "Encoder takes a torchvision name or a torch.nn.Module, and a size from 1 to 4096, "
                 f"got {type(model).__name__} and {size}"
             )
-        found = None if weights is None else backbones.read_weights(weights)
+        state_dict = None if weights is None else backbones.read_weights(weights)
         mean, std, self._interpolation = [0.0], [1.0], "bilinear"
         spare: tuple[str, ...] = ()
         self.name, self.size = model.lower() if isinstance(model, str) else None, size
@@ -61,12 +61,12 @@ class Encoder(nn.Module):
             recipe = backbones.published_weights(model := model.lower()).transforms()
             mean, std, self._interpolation = recipe.mean, recipe.std, recipe.interpolation.value
             self.size = size or recipe.crop_size[0]
-            if found is None and pretrained:
-                found = backbones.download(model)
+            if state_dict is None and pretrained:
+                state_dict = backbones.download(model)
             self.network, spare = backbones.build_headless(model, self.size)
-        if found is not None:
+        if state_dict is not None:
             what = f"{weights or 'the download'} does not fit {self.name or 'the encoder'}"
-            backbones.load_weights(self.network, found, spare, what)
+            backbones.load_weights(self.network, state_dict, spare, what)
         self.register_buffer("mean", torch.tensor(mean)[:, None, None])
         self.register_buffer("std", torch.tensor(std)[:, None, None])
         self.network.eval()

@@ -79,7 +79,7 @@ def _run(
             vectors, state = features.advance(batch, state) if stateful else (features(batch), None)
             _check_shape(batch, vectors)
             parts.append(vectors)
-        return torch.cat(parts) if len(parts) > 1 else parts[0], _own_copy(state)
+        return torch.cat(parts) if len(parts) > 1 else parts[0], _copy_state(state)
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def _check_shape(batch: Tensor, vectors: Tensor) -> None:
         )
 
 
-def _own_copy(state: Any) -> FeatureState:
+def _copy_state(state: Any) -> FeatureState:
     """A state may be a view of the caller's frames, which the caller is free to overwrite."""
     if state is None:
         return None

@@ -54,14 +54,14 @@ def _from_code(where: str, name: str) -> object:
     # As when the file is run, what lies beside it can be imported.
     sys.path.insert(0, folder := str(path.parent) if where.endswith(".py") else os.getcwd())
     try:
-        found: Any = _run_file(path) if where.endswith(".py") else importlib.import_module(where)
+        target: Any = _run_file(path) if where.endswith(".py") else importlib.import_module(where)
         for attribute in name.split("."):
-            found = getattr(found, attribute)
-        if isinstance(found, nn.Module):
-            return found
-        parameters = inspect.signature(found).parameters.values()
+            target = getattr(target, attribute)
+        if isinstance(target, nn.Module):
+            return target
+        parameters = inspect.signature(target).parameters.values()
         needs_input = any(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
-        return _Function(found) if needs_input and inspect.isfunction(found) else found()
+        return _Function(target) if needs_input and inspect.isfunction(target) else target()
     finally:
         sys.path.remove(folder)
 
@@ -98,7 +98,7 @@ class _Exported(nn.Module):
         return self  # the mode was fixed by the export, and the program refuses to change it
 
     def forward(self, images: Tensor) -> Tensor:
-        sides = [fixed or own for fixed, own in zip(self._sides, images.shape[2:], strict=True)]
+        sides = [fixed or side for fixed, side in zip(self._sides, images.shape[2:], strict=True)]
         if sides != list(images.shape[2:]):
             images = F.interpolate(images, sides, mode="bilinear", antialias=True)
         size, outputs = self._batch or max(2, len(images)), []

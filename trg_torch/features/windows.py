@@ -68,8 +68,8 @@ class Windows(nn.Module):
         """The features of the frames that follow `state`, and the state after them."""
         state, inner = dict(state or {}), None
         if hasattr(self.front, "advance"):
-            own = {key[6:]: state[key] for key in state if key.startswith("front.")}
-            x, inner = self.front.advance(x, own or None)
+            front_state = {key[6:]: state[key] for key in state if key.startswith("front.")}
+            x, inner = self.front.advance(x, front_state or None)
         elif self.front is not None:
             x = self.front(x)
         if x.ndim != 2:
@@ -136,17 +136,21 @@ def window_statistics(
     reach = 3 * lags[-1]
     source = torch.arange(start - reach, start + length + reach * centred, device=x.device)
     inside = source.clamp(0, len(x) - 1)
-    own = slice(reach, reach + length)
+    covered = slice(reach, reach + length)
     # From here on time runs along the last axis, where operations on few columns are quickest.
     signal = _hold_last(x).index_select(0, inside).T.contiguous()
     whole = x.device.type == "cpu" and 0 <= start <= len(x) - length and not x.sum().isnan()
     present = None
     if not whole:
-        present = (~x.index_select(0, inside[own]).isnan() & (source == inside)[own, None]).T
+        present = (
+            ~x.index_select(0, inside[covered]).isnan() & (source == inside)[covered, None]
+        ).T
     spans = _Spans(window, hop, present)
 
-    found = _levels(signal[:, own], spans) | _rhythms(signal, spans, lags, own, centred)
-    return {name: found[name].T for name in WEIGHTS if name in found}
+    statistics = _levels(signal[:, covered], spans) | _rhythms(
+        signal, spans, lags, covered, centred
+    )
+    return {name: statistics[name].T for name in WEIGHTS if name in statistics}
 
 
 class _Spans:
@@ -183,7 +187,7 @@ def _levels(values: Tensor, spans: _Spans) -> dict[str, Tensor]:
     variance = (spans.mean(wide * wide) - level * level).clamp_min(0)
     half = spans.window // 2
     rest = spans.window - half
-    found = {
+    statistics = {
         "mean": level.float(),
         "max": spans.max(values),
         "min": -spans.max(-values),
@@ -197,12 +201,12 @@ def _levels(values: Tensor, spans: _Spans) -> dict[str, Tensor]:
             / (spread[:row] * spread[row])
             for row in range(1, min(len(values), _CORRELATED_COLUMNS))
         ]
-        found["correlation"] = torch.cat(pairs).clamp(-1, 1).float()
-    return found
+        statistics["correlation"] = torch.cat(pairs).clamp(-1, 1).float()
+    return statistics
 
 
 def _rhythms(
-    signal: Tensor, spans: _Spans, lags: list[int], own: slice, centred: bool
+    signal: Tensor, spans: _Spans, lags: list[int], covered: slice, centred: bool
 ) -> dict[str, Tensor]:
     """Each lag takes differences of the signal, which it then smooths for the next."""
     bands, asymmetry = [], []
@@ -212,16 +216,16 @@ def _rhythms(
         if spans.window >= 8:
             change, reach = change[:, lag:] - change[:, :-lag], reach + lag
         shift = (reach + 1) // 2 * centred - reach
-        change = change[:, own.start + shift : own.stop + shift]
+        change = change[:, covered.start + shift : covered.stop + shift]
         size = change.abs()
         bands.append((spans.mean(size) + _FLOOR).log())
         asymmetry.append(spans.mean(change.div_(size.add_(_SOFT_SIGN))))
         signal = (signal[:, lag:] + signal[:, :-lag]).mul_(0.5)
-    found = {"bands": torch.cat(bands), "asymmetry": torch.cat(asymmetry)}
+    statistics = {"bands": torch.cat(bands), "asymmetry": torch.cat(asymmetry)}
     if len(bands) > 1:
         typical = sum(bands[1:], bands[0]) * (1 / len(bands))
-        found["tilt"] = torch.cat([band - typical for band in bands])
-    return found
+        statistics["tilt"] = torch.cat([band - typical for band in bands])
+    return statistics
 
 
 def _hold_last(x: Tensor) -> Tensor:

@@ -149,17 +149,17 @@ def _find_edges(
     """Find or make each step's edge. Returns the new `count` of edges."""
     for t in range(len(path) - 1):
         before, now = path[t], path[t + 1]
-        found, degree, edge = -1, 0, newest[now]
-        while edge >= 0 and (with_rows or found < 0):
+        match, degree, edge = -1, 0, newest[now]
+        while edge >= 0 and (with_rows or match < 0):
             if edges.predecessor[edge] == before:
-                found = edge
+                match = edge
             degree, edge = degree + 1, edges.older[edge]
-        if found < 0 and before >= 0:
+        if match < 0 and before >= 0:
             edges.node[count], edges.predecessor[count] = now, before
             edges.moves[count], edges.travel[count], edges.older[count] = 0, 0.0, newest[now]
-            found = newest[now] = count
+            match = newest[now] = count
             degree, count = degree + 1, count + 1
-        taken.edge[t], taken.newest[t] = found, newest[now]
+        taken.edge[t], taken.newest[t] = match, newest[now]
         row_start[t + 1] = row_start[t] + degree * with_rows
     return count
 

@@ -130,16 +130,16 @@ class Growth:
 
     def nearest(self, queries: np.ndarray, device: torch.device) -> np.ndarray:
         """(N,): the exact nearest node, or -1. cdist takes what the sketch does not serve."""
-        nodes, found, done = self.positions, np.empty(len(queries), np.int64), 0
+        nodes, indices, done = self.positions, np.empty(len(queries), np.int64), 0
         sketched = len(nodes) > 0 and not self._uses_blocks(device, WHOLE)
         while sketched and done < len(queries):
             block = queries[done : done + BLOCK]
             sketches = self.sketch.prepare(block, nodes, len(self.nodes.position))
             near = look_up(block, nodes, sketches, _cost_of_cdist(*nodes.shape))
-            found[done : done + len(near)] = near
+            indices[done : done + len(near)] = near
             done, sketched = done + len(near), len(near) == len(block)
-        found[done:] = self.block_search.nearest(queries[done:], nodes, device)
-        return found
+        indices[done:] = self.block_search.nearest(queries[done:], nodes, device)
+        return indices
 
     def _in_common_dtype(self, frames: np.ndarray) -> np.ndarray:
         """Nodes are float32 until a frame needs more, so that no value is ever rounded."""

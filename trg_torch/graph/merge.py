@@ -106,8 +106,8 @@ def _renumber_list(lists: _Lists, merge: Merge, node: int, tried_for: np.ndarray
 @subroutine
 def _refill_list(lists: _Lists, merge: Merge, node: int, tried_for: np.ndarray) -> None:
     size = lists.near.shape[1]
-    for own_slot in range(size):
-        via = lists.old_near[merge.kept[node], own_slot]
+    for via_slot in range(size):
+        via = lists.old_near[merge.kept[node], via_slot]
         for slot in range(size + 1 if via >= 0 else 0):
             old = lists.old_near[via, slot - 1] if slot else via
             if old >= 0 and tried_for[merge.new_index[old]] != node:

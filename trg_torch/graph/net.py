@@ -89,8 +89,8 @@ def place_frames(
         np.empty((steps, k), np.int32),
         np.empty((steps, k)),
     )
-    found = Candidates.allocate(count + steps)
-    done = _place(frames, net, count, last, sketches, shortlist, budget, found, out)
+    candidates = Candidates.allocate(count + steps)
+    done = _place(frames, net, count, last, sketches, shortlist, budget, candidates, out)
     return out if done == steps else Placements(*(column[:done] for column in out))
 
 
@@ -103,7 +103,7 @@ def _place(
     sketches: Sketches,
     shortlist: Shortlist,
     budget: float,
-    found: Candidates,
+    candidates: Candidates,
     out: Placements,
 ) -> int:
     first, work, reach_known = shortlist.covered, 0, net.frozen
@@ -114,11 +114,11 @@ def _place(
         if last < 0 or distance(frames, t, net.position, last) > radius(
             net.epsilon, net.adaptive, net.visits[last]
         ):
-            coarse_bounds(sketches, t, first, count, found.bounds)
+            coarse_bounds(sketches, t, first, count, candidates.bounds)
             limit = net.epsilon * sketches.gain
-            queued = list_candidates(found, first, count, limit, limit, slack)
-            queued = _add_shortlist(found.queue, queued, shortlist, t)
-            node, cost = _nearest_covering(frames, t, net, sketches, found, queued, first)
+            queued = list_candidates(candidates, first, count, limit, limit, slack)
+            queued = _add_shortlist(candidates.queue, queued, shortlist, t)
+            node, cost = _nearest_covering(frames, t, net, sketches, candidates, queued, first)
             work += cost
 
         if node < 0:
@@ -126,16 +126,16 @@ def _place(
                 return t
             if not reach_known:
                 for j in range(first, count):
-                    found.reach[j] = net.gap[j, -1] * sketches.gain
+                    candidates.reach[j] = net.gap[j, -1] * sketches.gain
                 reach_known = True
             ceiling = _neighbour_ceiling(frames, t, net.position, net.near, last) * sketches.gain
-            queued = list_candidates(found, first, count, ceiling, np.inf, slack)
-            _closest_first(found, queued, _LIKELY * ceiling)
-            queued = _add_shortlist(found.queue, queued, shortlist, t)
+            queued = list_candidates(candidates, first, count, ceiling, np.inf, slack)
+            _closest_first(candidates, queued, _LIKELY * ceiling)
+            queued = _add_shortlist(candidates.queue, queued, shortlist, t)
             node, count, out.made[t] = count, count + 1, True
             _start_node(frames, t, net, node)
             store_sketch(sketches, t, node)
-            work += _link_neighbours(t, node, net, sketches, found, queued, first, ceiling)
+            work += _link_neighbours(t, node, net, sketches, candidates, queued, first, ceiling)
 
         net.visits[node] += 1
         out.node[t] = last = node
@@ -159,16 +159,16 @@ def _nearest_covering(
     t: int,
     net: Net,
     sketches: Sketches,
-    found: Candidates,
+    candidates: Candidates,
     queued: int,
     first_bounded: int,
 ) -> tuple[int, int]:
     """The nearest queued node whose radius holds the frame, or -1, and the work that took."""
     node, best, work = -1, net.epsilon, queued * sketches.fine.shape[1]
     for slot in range(queued):
-        j, allowed = found.queue[slot], best * sketches.gain + sketches.slack[t]
+        j, allowed = candidates.queue[slot], best * sketches.gain + sketches.slack[t]
         if j >= first_bounded:
-            bound = found.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
+            bound = candidates.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
             if bound > allowed * allowed:
                 continue
         length = distance(frames, t, net.position, j)
@@ -194,13 +194,13 @@ def _neighbour_ceiling(
 
 
 @subroutine
-def _closest_first(found: Candidates, queued: int, limit: float) -> None:
+def _closest_first(candidates: Candidates, queued: int, limit: float) -> None:
     """Move the likely neighbours to the front, so that they rule out the rest sooner."""
-    queue, front = found.queue, 0
+    queue, front = candidates.queue, 0
     for slot in range(queued):
         node = queue[slot]
         queue[slot], queue[front] = queue[front], node
-        front += found.bounds[node] < limit * limit
+        front += candidates.bounds[node] < limit * limit
 
 
 @subroutine
@@ -218,7 +218,7 @@ def _link_neighbours(
     node: int,
     net: Net,
     sketches: Sketches,
-    found: Candidates,
+    candidates: Candidates,
     queued: int,
     first_bounded: int,
     ceiling: float,
@@ -226,14 +226,14 @@ def _link_neighbours(
     """Give the new `node` its neighbours, and put it in the others' lists. Returns the work."""
     work, gain = 0, sketches.gain
     for slot in range(queued):
-        j = found.queue[slot]
+        j = candidates.queue[slot]
         if j >= first_bounded:
-            own_reach = min(ceiling, net.gap[node, -1] * gain)
-            allowed = max(own_reach, np.float64(found.reach[j])) + sketches.slack[t]
-            if found.bounds[j] > allowed * allowed:
+            node_reach = min(ceiling, net.gap[node, -1] * gain)
+            allowed = max(node_reach, np.float64(candidates.reach[j])) + sketches.slack[t]
+            if candidates.bounds[j] > allowed * allowed:
                 continue
             work += sketches.fine.shape[1]
-            bound = found.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
+            bound = candidates.bounds[j] + fine_bound(sketches.frames, t, sketches.fine, j)
             if bound > allowed * allowed:
                 continue
         length = distance(net.position, node, net.position, j)
@@ -241,7 +241,7 @@ def _link_neighbours(
         insert_neighbour(net.near, net.gap, node, j, length)
         if not net.frozen:
             insert_neighbour(net.near, net.gap, j, node, length)
-            found.reach[j] = net.gap[j, -1] * gain
+            candidates.reach[j] = net.gap[j, -1] * gain
     if not net.frozen:
-        found.reach[node] = net.gap[node, -1] * gain
+        candidates.reach[node] = net.gap[node, -1] * gain
     return work

@@ -223,11 +223,11 @@ class TemporalGraph(HostModule):
 
     def _check_saved(self, saved: dict[str, dict[str, np.ndarray]]) -> None:
         count, neighbours = saved["nodes"]["near"].shape
-        own, most = self._growth.nodes.near.shape[1], self._growth.max_nodes
-        if neighbours != own or count > (most or MAX_NODES):
+        expected, most = self._growth.nodes.near.shape[1], self._growth.max_nodes
+        if neighbours != expected or count > (most or MAX_NODES):
             raise ValueError(
                 f"the saved graph has {count} nodes of {neighbours} neighbours, this one takes "
-                f"{own} neighbours and max_nodes={most}; build it with the saved settings"
+                f"{expected} neighbours and max_nodes={most}; build it with the saved settings"
             )
 
     def _forget_caches(self) -> None:

@@ -137,15 +137,15 @@ def tile_squared_distances(
 
 @_intrinsic
 def lanes_within(
-    typing: Any, squares: Any, own: Any, tile: Any, least: Any, most: Any, slack: Any
+    typing: Any, squares: Any, reach: Any, tile: Any, least: Any, most: Any, slack: Any
 ) -> Any:
     """A bit for each of a tile's values with squares ≤ (clip(own, least, most) + slack)²."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        squares, own, tile, *scalars = _arguments(context, builder, signature, values)
+        squares, reach, tile, *scalars = _arguments(context, builder, signature, values)
         v = _Vectors(builder, _FLOAT, TILE)
         least, most, slack = map(v.spread, scalars)
-        limit = v.load(own, tile)
+        limit = v.load(reach, tile)
         limit = builder.select(builder.fcmp_ordered(">", limit, least), limit, least)
         limit = builder.select(builder.fcmp_ordered("<", limit, most), limit, most)
         limit = builder.fadd(limit, slack)
@@ -153,7 +153,7 @@ def lanes_within(
         return builder.bitcast(within, _INDEX)
 
     real = types.float32
-    return types.int64(squares, own, types.int64, real, real, real), generate
+    return types.int64(squares, reach, types.int64, real, real, real), generate
 
 
 @_intrinsic

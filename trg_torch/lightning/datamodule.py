@@ -50,7 +50,9 @@ class StreamDataModule(LightningDataModule):
                 f"pass shape ({len(frames)},), with -1 for unlabelled"
             )
         self.chunk_size = whole_number("chunk_size", chunk_size, 1, 2**62)
-        self.breaks = sorted({whole_number("a break", own, 0, len(frames) - 1) for own in breaks})
+        self.breaks = sorted(
+            {whole_number("a break", position, 0, len(frames) - 1) for position in breaks}
+        )
         self._validation, self._test = _held_out("validation", validation), _held_out("test", test)
 
     def setup(self, stage: str) -> None:

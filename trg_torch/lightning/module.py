@@ -154,7 +154,11 @@ class TRGModule(LightningModule):
         if stream is None or not stream.breaks:
             return self.model.partial_fit(frames, labels)
         first = self.frames_fed % len(stream.labels)
-        openings = {own - first for own in (0, *stream.breaks) if 0 <= own - first < len(frames)}
+        openings = {
+            position - first
+            for position in (0, *stream.breaks)
+            if 0 <= position - first < len(frames)
+        }
         scores = []
         for start, end in pairwise(sorted({0, *openings, len(frames)})):
             if start in openings:

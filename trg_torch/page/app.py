@@ -62,7 +62,7 @@ def create_app(screen: Screen, session: Session, runs: RunWriter) -> FastAPI:
 
     @app.get("/")
     @app.get("/{name}")
-    def own_file(name: str = "index.html") -> Response:
+    def static_file(name: str = "index.html") -> Response:
         if name not in files:
             return _json({"error": "There is no such address."}, 404)
         return Response(files[name].read_bytes(), media_type=_TYPES[files[name].suffix])
@@ -97,21 +97,21 @@ def _add_views(app: FastAPI, screen: Screen, session: Session) -> None:
     ) -> Response:
         _check(screen, start, end)
         revision, _, lesson = session.snapshot
-        own = {"start": start, "end": end, "revision": revision}
-        own |= screen.view(start, end, columns, ticks)
-        return _json(own | lesson.timeline.view(start, end, columns))
+        payload = {"start": start, "end": end, "revision": revision}
+        payload |= screen.view(start, end, columns, ticks)
+        return _json(payload | lesson.timeline.view(start, end, columns))
 
     @app.get("/api/place")
     def place(start: int, end: int) -> Response:
         _check(screen, start, end)
         _, book, lesson = session.snapshot
         count, timeline = len(book.classes), lesson.timeline
-        found = timeline.frames_found(count, start, end)
+        frame_counts = timeline.frames_found(count, start, end)
         return _json(
             {
                 "from": screen.clock.text(start),
                 "to": screen.clock.text(end - 1),
-                "found": int(found.argmax()) if found.any() else None,
+                "found": int(frame_counts.argmax()) if frame_counts.any() else None,
                 "confidence": timeline.confidence(start, end),
                 "labelled": timeline.frames_labelled(count, start, end).nonzero()[0].tolist(),
             }

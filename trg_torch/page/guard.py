@@ -31,7 +31,7 @@ class Guard:
     def __init__(self, app: ASGIApp, token: str, port: int) -> None:
         self._app, self._token = app, token
         ports = [f":{port}", *[""] * (port == 80)]
-        self._hosts = {name + own for name in ("127.0.0.1", "localhost") for own in ports}
+        self._hosts = {name + suffix for name in ("127.0.0.1", "localhost") for suffix in ports}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

@@ -48,14 +48,14 @@ class RunWriter:
             code = process.wait()
             output.seek(0)
             text = output.read().decode(errors="replace").strip()
-        found = re.search(r"^Results are in (.+?)\r?$", text, re.MULTILINE)
-        if code or not found:
+        match = re.search(r"^Results are in (.+?)\r?$", text, re.MULTILINE)
+        if code or not match:
             errors = re.findall(r"^error: (.*)", text, re.MULTILINE)
             last = text.rpartition("\n")[2]
             reason = errors[-1] if errors else f"train.py ended with code {code}. {last}"
             self._status = {"phase": "failed", "reason": reason}
             return
-        folder, used = Path(found[1]).absolute(), labelled
+        folder, used = Path(match[1]).absolute(), labelled
         with suppress(OSError, ValueError, KeyError):
             used = json.loads((folder / "metrics.json").read_text("utf-8"))["num_labels"]
         self._status = {"phase": "done", "folder": str(folder), "used": used, "shown": labelled}

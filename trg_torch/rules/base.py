@@ -157,10 +157,10 @@ class Rule(HostModule):
         return {"memory": self.memory, "carried": self.carried}
 
     def _check_saved(self, saved: dict[str, dict[str, np.ndarray]]) -> None:
-        theirs, own = saved["carried"]["state"].shape, self.carried.state.shape
-        if theirs != own:
+        theirs, ours = saved["carried"]["state"].shape, self.carried.state.shape
+        if theirs != ours:
             raise ValueError(
-                f"the saved model has (classes, roots) = {theirs}, this one {own}; "
+                f"the saved model has (classes, roots) = {theirs}, this one {ours}; "
                 "build it with the saved settings"
             )
 

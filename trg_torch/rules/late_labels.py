@@ -38,9 +38,9 @@ def _match(
 
     nodes, merged = np.flatnonzero(counts), may_have_merged(graph.num_nodes, graph.max_nodes)
     cost = np.empty((len(frames), len(nodes)))
-    for row, own in enumerate(nearest):
+    for row, nearest_node in enumerate(nearest):
         gaps = pair_distances(frames, np.full(len(nodes), row), graph.positions, nodes)
-        possible = (gaps <= epsilon) | (nodes == own) | merged
+        possible = (gaps <= epsilon) | (nodes == nearest_node) | merged
         cost[row] = np.where(possible, gaps / (gaps.max(initial=0) or 1), np.inf)
     # A column for each label that some frame could take.
     labels = np.repeat(np.arange(len(nodes)), np.minimum(counts[nodes], (cost < np.inf).sum(0)))

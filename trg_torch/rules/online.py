@@ -38,7 +38,9 @@ def online_pass(
     transitions = any(learner.rule.reads_transitions for learner in learners)
     done = 0
     while done < len(frames):
-        active = {i: own for i, own in enumerate(learners) if not diverged or i not in diverged}
+        active = {
+            i: learner for i, learner in enumerate(learners) if not diverged or i not in diverged
+        }
         waits = (
             rule.frames_until_solve(graph.num_frames, labels[done:])
             for rule, _, labels in active.values()

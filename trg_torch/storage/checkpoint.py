@@ -67,12 +67,12 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             content = torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # torch raises a wide range of errors on other files
             raise ValueError(foreign) from error
-    found = content.get(HEADER) if isinstance(content, dict) else None
-    if not isinstance(found, dict) or not isinstance(found.get("format"), int):
+    header = content.get(HEADER) if isinstance(content, dict) else None
+    if not isinstance(header, dict) or not isinstance(header.get("format"), int):
         raise ValueError(foreign)
-    if found["format"] > FORMAT:
+    if header["format"] > FORMAT:
         raise ValueError(
-            f"{path} has format {found['format']}, from a newer trg-torch; this one reads up to "
+            f"{path} has format {header['format']}, from a newer trg-torch; this one reads up to "
             f"format {FORMAT}, so upgrade it"
         )
     return content
@@ -85,13 +85,13 @@ def rebuild(
     features: nn.Module | None = None,
 ) -> Model:
     try:
-        found = content[HEADER]
-        if features is None and found["features"] is not None:
-            features = _own_features(found["features"], path)
-        roots = [complex(*root) for root in found["settings"]["roots"]]
-        model: Any = make(**{**found["settings"], "roots": roots}, features=features)
-        model.input_state.record.columns = tuple(found.get("columns") or ()) or None
-        prefix, tensors = found["prefix"], content["state_dict"]
+        header = content[HEADER]
+        if features is None and header["features"] is not None:
+            features = _library_features(header["features"], path)
+        roots = [complex(*root) for root in header["settings"]["roots"]]
+        model: Any = make(**{**header["settings"], "roots": roots}, features=features)
+        model.input_state.record.columns = tuple(header.get("columns") or ()) or None
+        prefix, tensors = header["prefix"], content["state_dict"]
         model.load_state_dict(
             {key.removeprefix(prefix): tensors[key] for key in tensors if key.startswith(prefix)}
         )
@@ -103,7 +103,7 @@ def rebuild(
     return model
 
 
-def _own_features(saved: dict[str, Any], path: str | os.PathLike[str]) -> nn.Module:
+def _library_features(saved: dict[str, Any], path: str | os.PathLike[str]) -> nn.Module:
     try:
         return rebuild_features(saved)
     except ValueError as error:

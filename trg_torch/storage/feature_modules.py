@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-_OWN_MODULE = re.compile(r"trg_torch\.features(\.[a-z]\w*)+")
+_LIBRARY_MODULE = re.compile(r"trg_torch\.features(\.[a-z]\w*)+")
 _FORMAT_1_MODULE = "trg_torch.features.images"  # that format names none
 _NESTED = "trg_torch.features"  # the only key of a setting that is itself a module
 
@@ -44,13 +44,13 @@ def rebuild_features(description: dict[str, Any]) -> nn.Module:
             f"pass a fresh one, as in TRG.load(path, features={name}(...))"
         )
     kind = None
-    if isinstance(module, str) and _OWN_MODULE.fullmatch(module):
+    if isinstance(module, str) and _LIBRARY_MODULE.fullmatch(module):
         try:
             kind = vars(importlib.import_module(module)).get(name)
         except ModuleNotFoundError as error:
-            if not _OWN_MODULE.fullmatch(error.name or ""):
+            if not _LIBRARY_MODULE.fullmatch(error.name or ""):
                 raise
-    if kind is None or not _is_own(kind):
+    if kind is None or not _is_library_class(kind):
         raise ValueError(
             f"the features {module}.{name} are not among this trg-torch's own; upgrade it, or "
             "pass a fresh module as `features`"
@@ -58,18 +58,18 @@ def rebuild_features(description: dict[str, Any]) -> nn.Module:
     return kind(**_from_plain(description["settings"]))
 
 
-def _is_own(kind: Any) -> bool:
+def _is_library_class(kind: Any) -> bool:
     return (
         isinstance(kind, type)
         and issubclass(kind, nn.Module)
-        and _OWN_MODULE.fullmatch(kind.__module__) is not None
+        and _LIBRARY_MODULE.fullmatch(kind.__module__) is not None
         and callable(getattr(kind, "settings", None))
     )
 
 
 def _describe(features: Any) -> dict[str, Any]:
     kind = type(features)
-    if not _is_own(kind):
+    if not _is_library_class(kind):
         raise _ForeignModuleError
     settings = _to_plain(features.settings())
     return {"module": kind.__module__, "name": kind.__name__, "settings": settings}

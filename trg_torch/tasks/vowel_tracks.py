@@ -78,7 +78,11 @@ def _by_class(vowels: Vowels) -> list[list[Tensor]]:
 
 def _in_turn(takes: list[list[Tensor]]) -> Iterable[tuple[Tensor, int]]:
     for turn in range(max(map(len, takes))):
-        yield from ((own[turn], target) for target, own in enumerate(takes) if turn < len(own))
+        yield from (
+            (of_vowel[turn], target)
+            for target, of_vowel in enumerate(takes)
+            if turn < len(of_vowel)
+        )
 
 
 def _join(takes: list[list[Tensor]], spectrum: AuditorySpectrum, names: list[str]) -> Track:

@@ -47,7 +47,7 @@ def _with_plain_spaces(line: str) -> str:
     """YAML refuses tabs, and takes a no-break space for a letter. Quoted text is left alone."""
     return re.sub(
         r"""("[^"]*"|'[^']*')|[\t\xa0]""",
-        lambda found: found[1] or found[0].replace("\t", "    ").replace("\xa0", " "),
+        lambda match: match[1] or match[0].replace("\t", "    ").replace("\xa0", " "),
         line,
     )
 

@@ -41,9 +41,9 @@ class Parser(ArgumentParser):
 
     def __init__(self, description: str | None = None, usage: str | None = None, **options: Any):
         # jsonargparse makes parsers of this class for nested options.
-        own = {"formatter_class": _Help, "allow_abbrev": False, "exit_on_error": False}
+        defaults = {"formatter_class": _Help, "allow_abbrev": False, "exit_on_error": False}
         super().__init__(
-            description=description, usage=usage, **{**own, "print_config": None, **options}
+            description=description, usage=usage, **{**defaults, "print_config": None, **options}
         )
         self.placeholders = {"--help": ""}
 
@@ -118,16 +118,16 @@ def parse_file(parser: Parser, path: Path) -> dict[str, Any]:
 def build(options: type[Options], values: dict[str, Any], prefix: str = "") -> Options:
     """The dataclass with those of `values` that are its fields."""
     kind: Any = options
-    found, hints = {}, get_type_hints(kind)
+    arguments, hints = {}, get_type_hints(kind)
     for field in fields(kind):
         if (value := values.get(prefix + field.name)) is None:
             continue
         if get_origin(hints[field.name]) is dict and is_dataclass(
             inner := get_args(hints[field.name])[1]
         ):
-            value = {name: build(inner, dict(own)) for name, own in value.items()}  # type: ignore[arg-type]
-        found[field.name] = value
-    return options(**found)
+            value = {name: build(inner, dict(entry)) for name, entry in value.items()}  # type: ignore[arg-type]
+        arguments[field.name] = value
+    return options(**arguments)
 
 
 def _negatives_joined(argv: Sequence[str]) -> list[str]:
@@ -183,7 +183,9 @@ def _flat(parsed: Namespace) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Namespace):
         value = value.as_dict()
-    return {key: _plain(own) for key, own in value.items()} if isinstance(value, dict) else value
+    return (
+        {key: _plain(entry) for key, entry in value.items()} if isinstance(value, dict) else value
+    )
 
 
 def _placeholders(kind: Any) -> Iterator[str]:

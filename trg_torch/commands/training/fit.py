@@ -148,8 +148,8 @@ class _Saving(Callback):
                 signal.signal(number, self._on_signal)  # Lightning restores the handlers
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
-        found = self._ranks.gather((self._signalled, module.model.graph.num_nodes))
-        signalled, nodes = zip(*found, strict=True)
+        by_rank = self._ranks.gather((self._signalled, module.model.graph.num_nodes))
+        signalled, nodes = zip(*by_rank, strict=True)
         if len(set(nodes)) > 1:
             raise ValueError(
                 f"the ranks have grown different graphs, of {nodes} nodes, so their features "

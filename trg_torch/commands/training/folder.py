@@ -47,8 +47,8 @@ class RunFolder:
         return self.config.is_file() and HEADING in self.config.read_text("utf-8", "replace")
 
     def digest(self) -> str | None:
-        found = re.search(f"^{_DIGEST}(\\w+)", self.config.read_text("utf-8"), re.MULTILINE)
-        return found[1] if found else None
+        match = re.search(f"^{_DIGEST}(\\w+)", self.config.read_text("utf-8"), re.MULTILINE)
+        return match[1] if match else None
 
     def finish(self, metrics: dict[str, Any]) -> None:
         with replacing(self.metrics) as partial:
@@ -101,8 +101,8 @@ def claim(output: str | None, name: str, *, resume: bool) -> Iterator[RunFolder]
             (path / _LOCK).unlink()
         lock.release()
         with suppress(OSError):
-            for own in made:
-                own.rmdir()
+            for directory in made:
+                directory.rmdir()
 
 
 def _make(output: str | None, name: str) -> tuple[Path, list[Path]]:
@@ -111,11 +111,11 @@ def _make(output: str | None, name: str) -> tuple[Path, list[Path]]:
         path = Path(output).expanduser()
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file. Give a new or empty folder as --output.")
-        made = [own for own in (path, *path.parents) if not own.exists()]
+        made = [directory for directory in (path, *path.parents) if not directory.exists()]
         path.mkdir(parents=True, exist_ok=True)
         return path, made
     numbered = (re.fullmatch(re.escape(name) + r"-(\d+)", entry.name) for entry in RUNS.glob("*"))
-    numbers = itertools.count(1 + max((int(found[1]) for found in numbered if found), default=0))
+    numbers = itertools.count(1 + max((int(match[1]) for match in numbered if match), default=0))
     while True:
         path = RUNS / f"{name}-{next(numbers)}"
         if not os.path.lexists(RUNS):

@@ -95,7 +95,7 @@ STUDIES = {
         ("mnist_video", *_WALKS, "vowels"),
         _sweep,
         (
-            *(own.name for own in fields(DataOptions) + fields(ModelOptions)),
+            *(field.name for field in fields(DataOptions) + fields(ModelOptions)),
             "rasta",
             "baselines",
             "accelerator",

@@ -94,9 +94,9 @@ def compare(settings: CausalityRun) -> Comparison:
         "inequality_holds": inequality < 0,
     }
     for name in ("causal", "noncausal", "minimum"):
-        found = solutions.get(name)
-        numbers[f"functional_{name}"] = functional(found) if found else None
-        numbers[f"mse_{name}"] = float(np.mean((found.values - y) ** 2)) if found else None
+        solution = solutions.get(name)
+        numbers[f"functional_{name}"] = functional(solution) if solution else None
+        numbers[f"mse_{name}"] = float(np.mean((solution.values - y) ** 2)) if solution else None
     for name, green in greens.items():
         matrix, right = paper_system(green, y, functional.gains, tau)
         numbers[f"paper_condition_{name}"] = float(np.linalg.cond(matrix))

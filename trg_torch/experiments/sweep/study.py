@@ -37,11 +37,14 @@ def run(grid: Grid, output: Path, *, nearest_label: bool = True) -> dict[str, An
         start, tests = time.perf_counter(), grid.tests(task)
         if not rows:
             print(*task.notes(), sep="\n")
-        found = _on_stream(grid, task, tests, nearest_label)
+        stream_rows = _on_stream(grid, task, tests, nearest_label)
         common = {**dict.fromkeys(grid.axes), **stream, "seed": task.options.seed}
-        rows += [common | row for row in found]
+        rows += [common | row for row in stream_rows]
         where = ", ".join(f"{name} {common[name]}" for name in ("seed", *stream))
-        print(f"{where}: {len(found)} results in {time.perf_counter() - start:.1f} s", flush=True)
+        print(
+            f"{where}: {len(stream_rows)} results in {time.perf_counter() - start:.1f} s",
+            flush=True,
+        )
 
     headings = {test.key: test.heading for test in tests}
     summary = over_draws(rows, list(grid.axes), ["num_nodes", *headings])
@@ -92,10 +95,10 @@ def _print(summary: list[Row], grid: Grid, headings: dict[str, str]) -> None:
     if len(summary) > _ROWS_PRINTED:
         shown = []
         for rule in dict.fromkeys(row["rule"] for row in summary):
-            own = [row for row in summary if row["rule"] == rule]
-            stable = [row for row in own if not any(row[f"{k}_diverged"] for k in headings)]
+            of_rule = [row for row in summary if row["rule"] == rule]
+            stable = [row for row in of_rule if not any(row[f"{k}_diverged"] for k in headings)]
             if rule in grid.axes["rule"]:
-                print(f"{rule}: {len(own) - len(stable)} of {len(own)} settings diverged.")
+                print(f"{rule}: {len(of_rule) - len(stable)} of {len(of_rule)} settings diverged.")
             shown += sorted(stable, key=lambda row: -row[key])[:3]
         print(f"The highest of each rule ({headings[key]}); summary.csv has all:")
     if shown:
@@ -103,7 +106,7 @@ def _print(summary: list[Row], grid: Grid, headings: dict[str, str]) -> None:
             [
                 {name: row[name] for name in grid.axes}
                 | {"nodes": row["num_nodes"] and f"{row['num_nodes']:,.0f}"}
-                | {heading: mean_and_spread(row, own) for own, heading in headings.items()}
+                | {heading: mean_and_spread(row, measure) for measure, heading in headings.items()}
                 for row in shown
             ],
             digits=6,

@@ -56,14 +56,14 @@ def run(
             _warm_up(task)
         task[:1]  # rendering is no method's time
         scales = task.scales("paper")
-        found = [
+        seed_rows = [
             *_graph_methods(task, budgets, {"TRG": "paper", "diffusion": "diffusion"}, scales),
             *_supervised_methods(task, budgets, recipes),
         ]
         if options.gradients:
             rules = {"diffusion on gradients": "diffusion"}
-            found += _graph_methods(task.with_features("gradients"), budgets, rules, {})
-        rows += [{"seed": seed} | row for row in found]
+            seed_rows += _graph_methods(task.with_features("gradients"), budgets, rules, {})
+        rows += [{"seed": seed} | row for row in seed_rows]
         print(f"seed {seed}: {perf_counter() - start:.0f} s", flush=True)
 
     rows.sort(key=lambda row: (_METHODS.index(row["method"]), -row["labels"]))

@@ -71,14 +71,14 @@ class BlockSearch:
         shard: Shard = WHOLE,
     ) -> Shortlist:
         """For each frame at least its `k` nearest nodes, and each node j within `reach[j]`."""
-        own, pairs = slice(shard.rank, None, shard.size), np.zeros((0, 2), np.int64)
-        if len(nodes[own]):
-            self._reserve(nodes[own], (device, shard))
+        share, pairs = slice(shard.rank, None, shard.size), np.zeros((0, 2), np.int64)
+        if len(nodes[share]):
+            self._reserve(nodes[share], (device, shard))
             error = _relative_error(frames.shape[1], device)
-            small = frames.size * len(nodes[own]) < _WORTH_A_POOL
+            small = frames.size * len(nodes[share]) < _WORTH_A_POOL
             with serial_torch(small), torch.autocast(device.type, enabled=False):
                 block = self._upload(
-                    frames, nodes[own], None if reach is None else reach[own], error
+                    frames, nodes[share], None if reach is None else reach[share], error
                 )
                 pairs = self._close_pairs(block, k, error)
             pairs[:, 1] = pairs[:, 1] * shard.size + shard.rank
@@ -149,13 +149,13 @@ class BlockSearch:
                 torch.nonzero_static(self._are_close(block, tile, k, error).flatten(), size=room)
                 for tile in tiles
             ]
-            found = torch.stack(lists).numpy(force=True)[:, :, 0]
-            if (found[:, -1] < 0).all():
+            flat_pairs = torch.stack(lists).numpy(force=True)[:, :, 0]
+            if (flat_pairs[:, -1] < 0).all():
                 break
             room *= 8
-        self._pairs_per_frame = float((found >= 0).sum(1).max()) / frames
+        self._pairs_per_frame = float((flat_pairs >= 0).sum(1).max()) / frames
         pairs = []
-        for tile, flat in zip(tiles, found, strict=True):
+        for tile, flat in zip(tiles, flat_pairs, strict=True):
             frame, node = np.divmod(flat[flat >= 0], tile.stop - tile.start)
             pairs.append(np.column_stack([frame, node + tile.start]))
         return np.concatenate(pairs)

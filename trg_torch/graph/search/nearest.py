@@ -19,8 +19,10 @@ def look_up(
     queries: np.ndarray, nodes: np.ndarray, sketches: Sketches, budget: float
 ) -> np.ndarray:
     """The nearest node, the older one in a tie, until the work per query exceeds `budget`."""
-    found, nearest = Candidates.allocate(len(nodes)), np.empty(len(queries), np.int64)
-    done = _look_up(queries, nodes, sketches, budget, found, found.bounds.view(np.int32), nearest)
+    candidates, nearest = Candidates.allocate(len(nodes)), np.empty(len(queries), np.int64)
+    done = _look_up(
+        queries, nodes, sketches, budget, candidates, candidates.bounds.view(np.int32), nearest
+    )
     return nearest[:done]
 
 
@@ -30,7 +32,7 @@ def _look_up(
     nodes: np.ndarray,
     sketches: Sketches,
     budget: float,
-    found: Candidates,
+    candidates: Candidates,
     bound_bits: np.ndarray,
     nearest: np.ndarray,
 ) -> int:
@@ -38,15 +40,15 @@ def _look_up(
     for t in range(len(queries)):
         if work > budget * (t + 32):
             return t
-        coarse_bounds(sketches, t, 0, count, found.bounds)
+        coarse_bounds(sketches, t, 0, count, candidates.bounds)
         node = _argmin(bound_bits, count)
         best, slack = distance(queries, t, nodes, node), sketches.slack[t]
         limit = best * sketches.gain
-        for slot in range(list_candidates(found, 0, count, limit, limit, slack)):
-            j, allowed = found.queue[slot], best * sketches.gain + slack
+        for slot in range(list_candidates(candidates, 0, count, limit, limit, slack)):
+            j, allowed = candidates.queue[slot], best * sketches.gain + slack
             work += sketches.fine.shape[1]
             fine = fine_bound(sketches.frames, t, sketches.fine, j)
-            if found.bounds[j] + fine <= allowed * allowed:
+            if candidates.bounds[j] + fine <= allowed * allowed:
                 length = distance(queries, t, nodes, j)
                 work += 2 * nodes.shape[1]
                 if length < best or (length == best and j < node):

@@ -32,9 +32,9 @@ def gather_pairs(pairs: np.ndarray, shard: Shard, device: torch.device) -> np.nd
     """Every rank's (frame, node) pairs (P, 2), joined in rank order. They travel on `device`."""
     if shard.size == 1:
         return pairs
-    own = torch.tensor([len(pairs)], device=device)
-    gathered = [torch.empty_like(own) for _ in range(shard.size)]
-    dist.all_gather(gathered, own)
+    local_count = torch.tensor([len(pairs)], device=device)
+    gathered = [torch.empty_like(local_count) for _ in range(shard.size)]
+    dist.all_gather(gathered, local_count)
     counts = torch.cat(gathered).tolist()
     padded = np.zeros((max(*counts, 1), 2), np.int32)
     padded[: len(pairs)] = pairs

@@ -171,7 +171,7 @@ def fine_bound(frames: np.ndarray, t: int, fine: np.ndarray, node: int) -> float
 
 @subroutine
 def list_candidates(
-    found: Candidates, first: int, last: int, least: float, most: float, slack: float
+    candidates: Candidates, first: int, last: int, least: float, most: float, slack: float
 ) -> int:
     """Queue the nodes `first` to `last` whose bound is within their reach, and count them.
 
@@ -179,11 +179,11 @@ def list_candidates(
     """
     count = 0
     for tile in range(first // TILE, (last + TILE - 1) // TILE):
-        lanes = lanes_within(found.bounds, found.reach, tile, least, most, slack)
+        lanes = lanes_within(candidates.bounds, candidates.reach, tile, least, most, slack)
         while lanes != 0:
             node = tile * TILE + lowest_bit(lanes)
             lanes &= lanes - 1
             if first <= node < last:
-                found.queue[count] = node
+                candidates.queue[count] = node
                 count += 1
     return count

@@ -44,13 +44,15 @@ class LabelFile:
         self._foreign: list[Mark] = []
 
     def decode(self, content: bytes) -> list[Span]:
-        found = LabelSet(self.path, "position", _marks(self.path, content, len(self._names) > 1))
+        label_set = LabelSet(
+            self.path, "position", _marks(self.path, content, len(self._names) > 1)
+        )
         noted = len(self._recording.notes)
-        marks, places = locate(found, self._recording, None)
+        marks, places = locate(label_set, self._recording, None)
         del self._recording.notes[noted:]
-        own = {mark.line for mark in marks}
-        self._foreign = [mark for mark in found.marks if mark.line not in own]
-        self._names_files |= any(mark.file for mark in found.marks)
+        located_lines = {mark.line for mark in marks}
+        self._foreign = [mark for mark in label_set.marks if mark.line not in located_lines]
+        self._names_files |= any(mark.file for mark in label_set.marks)
         spans = joined(
             Span(start, end, as_typed(mark.label))
             for mark, (start, end) in zip(marks, places.tolist(), strict=True)

@@ -14,8 +14,8 @@ class Span(NamedTuple):
 
 def within(spans: Iterable[Span], start: int, end: int) -> list[Span]:
     """The parts of the spans that lie from `start` up to `end`."""
-    cut = (Span(max(own.start, start), min(own.end, end), own.name) for own in spans)
-    return [own for own in cut if own.start < own.end]
+    cut = (Span(max(span.start, start), min(span.end, end), span.name) for span in spans)
+    return [span for span in cut if span.start < span.end]
 
 
 def replaced(spans: Iterable[Span], start: int, end: int, new: Iterable[Span]) -> list[Span]:
@@ -30,15 +30,15 @@ def replaced(spans: Iterable[Span], start: int, end: int, new: Iterable[Span]) -
 
 def joined(spans: Iterable[Span]) -> list[Span]:
     """In order, with neighbours of one class as one span."""
-    found: list[Span] = []
+    merged: list[Span] = []
     for span in sorted(spans):
-        if found and (found[-1].end, found[-1].name) == (span.start, span.name):
-            span = span._replace(start=found.pop().start)
-        found.append(span)
-    return found
+        if merged and (merged[-1].end, merged[-1].name) == (span.start, span.name):
+            span = span._replace(start=merged.pop().start)
+        merged.append(span)
+    return merged
 
 
 def gaps(spans: Iterable[Span], start: int, end: int) -> list[tuple[int, int]]:
     """The stretches from `start` up to `end` that no span covers."""
-    edges = [start, *(edge for own in within(spans, start, end) for edge in own[:2]), end]
+    edges = [start, *(edge for span in within(spans, start, end) for edge in span[:2]), end]
     return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]

@@ -28,11 +28,11 @@ def originals_of(recording: Recording) -> dict[int, Original]:
     borders = [*(first for _, first in recording.parts), len(recording)]
     side = int(np.clip((_PIXELS_KEPT / len(recording)) ** 0.5, _LEAST_SIDE, _LONGER_SIDE))
     store = DiskArray.empty(np.uint8, ())
-    found: dict[int, Original] = {}
+    originals: dict[int, Original] = {}
     for part, (path, first) in enumerate(recording.parts):
         if recording.kind == "images" and path.is_dir() and recording.times is not None:
             names = recording.times[first : borders[part + 1]]
-            found[part] = partial(_from_folder, path, names)
+            originals[part] = partial(_from_folder, path, names)
         elif recording.kind == "video":
             offsets = [len(store)]
             with suppress(ValueError):
@@ -43,8 +43,8 @@ def originals_of(recording: Recording) -> dict[int, Original]:
             if len(offsets) - 1 == borders[part + 1] - first:
                 stored = partial(_from_store, store, offsets)
                 turn = _turn_as_read(stored, recording, range(first, borders[part + 1]))
-                found[part] = partial(stored, turn=turn)
-    return found
+                originals[part] = partial(stored, turn=turn)
+    return originals
 
 
 def _as_jpegs(path: Path, side: int) -> Iterator[bytes]:
@@ -52,7 +52,10 @@ def _as_jpegs(path: Path, side: int) -> Iterator[bytes]:
         from av import InvalidDataError
 
         tracks = [track for track in container.streams.video if track.codec_context is not None]
-        track = max(tracks, key=lambda own: (own.frames != 1, own.width * own.height))
+        track = max(
+            tracks,
+            key=lambda candidate: (candidate.frames != 1, candidate.width * candidate.height),
+        )
         shown = np.array([track.width * float(track.sample_aspect_ratio or 1), track.height])
         width, height = np.rint(shown * min(1, side / shown.max())).clip(1).astype(int).tolist()
         for packet in container.demux(track):

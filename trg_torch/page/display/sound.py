@@ -93,9 +93,9 @@ class Sound:
     def _read(self, part: _Part, first: int, stop: int) -> np.ndarray:
         """With silence before and after the file."""
         kept = part.samples[max(first, 0) : max(stop, 0)]
-        found, lead = np.zeros(stop - first, np.float32), max(-first, 0)
-        found[lead : lead + len(kept)] = self._store[kept.start : kept.stop]
-        return found
+        samples, lead = np.zeros(stop - first, np.float32), max(-first, 0)
+        samples[lead : lead + len(kept)] = self._store[kept.start : kept.stop]
+        return samples
 
     def _decibels(self, rows: slice) -> np.ndarray:
         low, high = (bisect_right(self._firsts, frame) for frame in (rows.start, rows.stop - 1))

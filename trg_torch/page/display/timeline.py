@@ -18,9 +18,9 @@ class Timeline:
 
     def __init__(self, labelling: Labelling, labels: np.ndarray, places: np.ndarray) -> None:
         self.classes = labelling.classes
-        self._found, self.labels = (
-            _renumbered(labelled_spans(own, labelling.bounds), places)
-            for own in (labelling.classes, labels)
+        self._predicted, self.labels = (
+            _renumbered(labelled_spans(classes, labelling.bounds), places)
+            for classes in (labelling.classes, labels)
         )
         self._sums = np.zeros(len(labels) + 1)
         np.cumsum(labelling.confidence, out=self._sums[1:])
@@ -32,7 +32,7 @@ class Timeline:
         edges = np.arange(first, end + step, step).clip(max=len(self.classes))
         confidence = 100 * np.diff(self._sums[edges]) / np.diff(edges).clip(1)
         return {
-            "found": _thinned(_meeting(self._found, start, end), step).tolist(),
+            "found": _thinned(_meeting(self._predicted, start, end), step).tolist(),
             "labels": _thinned(_meeting(self.labels, start, end), step).tolist(),
             "confidence": {
                 "first": first,
@@ -43,7 +43,7 @@ class Timeline:
 
     def frames_found(self, count: int, start: int = 0, end: int | None = None) -> np.ndarray:
         """(count,): how many of these frames are given each class."""
-        return _frames_by_class(self._found, count, start, end or len(self.classes))
+        return _frames_by_class(self._predicted, count, start, end or len(self.classes))
 
     def frames_labelled(self, count: int, start: int, end: int) -> np.ndarray:
         return _frames_by_class(self.labels, count, start, end)

@@ -77,7 +77,9 @@ export class ClassList {
   #draw() {
     const matches = new Set(this.#matches);
     const keys = keysOf(this.#classes);
-    const rows = this.#classes.flatMap((own, i) => (matches.has(own.name) ? [this.#row(own, i, keys[i])] : []));
+    const rows = this.#classes.flatMap((entry, i) =>
+      matches.has(entry.name) ? [this.#row(entry, i, keys[i])] : [],
+    );
     byId("classes").replaceChildren(...rows);
     byId("no-classes").hidden = this.#classes.length > 0;
     byId("classes-hint").hidden = !this.#classes.length;

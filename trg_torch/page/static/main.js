@@ -168,9 +168,9 @@ function zoom(factor) {
 
 listenToKeys({
   number(digit) {
-    const own = page.state.classes[keysOf(page.state.classes).indexOf(digit)];
-    if (own && page.selection) label(own.name);
-    else if (own) toast("Click or drag to select something first");
+    const entry = page.state.classes[keysOf(page.state.classes).indexOf(digit)];
+    if (entry && page.selection) label(entry.name);
+    else if (entry) toast("Click or drag to select something first");
     else toast(`There is no class ${digit} yet. Press N to name one.`);
   },
   skip() {

@@ -26,13 +26,13 @@ export function playerOf(page, onMove, onError) {
 
   async function play({ start, end, suggested }) {
     stop();
-    const own = (playing = new AbortController());
+    const playback = (playing = new AbortController());
     // A single frame is too short to tell, so it is played with what lies around it.
     const around = end - start === 1 || suggested ? Math.max(0, (rate ?? 8) * 0.6 - (end - start)) / 2 : 0;
     const [from, to] = [Math.max(0, Math.floor(start - around)), Math.min(length, Math.ceil(end + around))];
     onMove(from);
-    await medium.play(from, to, own.signal, onMove).catch(onError);
-    if (playing === own) stop();
+    await medium.play(from, to, playback.signal, onMove).catch(onError);
+    if (playing === playback) stop();
   }
 
   return { play, stop, toggle: (selection) => (playing ? stop() : selection && play(selection)) };

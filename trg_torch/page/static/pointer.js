@@ -66,10 +66,10 @@ export function listenToStage(page, select, onSelected) {
 
   // The frame that stays put if the selection's edge under the pointer is dragged.
   function anchorAt({ x }) {
-    const own = page.selection;
-    if (!own || own.end - own.start < 3 * GRIP * perPixel()) return undefined;
+    const selection = page.selection;
+    if (!selection || selection.end - selection.start < 3 * GRIP * perPixel()) return undefined;
     const near = (frame) => Math.abs(stage.plots.all.x(frame) - x) < GRIP;
-    return near(own.start) ? own.end - 1 : near(own.end) ? own.start : undefined;
+    return near(selection.start) ? selection.end - 1 : near(selection.end) ? selection.start : undefined;
   }
 
   const onAxis = ({ y }) => y > stage.plots.axis.top;

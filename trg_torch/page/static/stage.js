@@ -71,14 +71,14 @@ export class Stage {
     });
     drawFrame(context, plots.signal);
 
-    const { labels, found, confidence } = coarse || view;
-    const taught = state.classes.filter((own) => own.labels).length;
+    const { labels, found: predicted, confidence } = coarse || view;
+    const taught = state.classes.filter((entry) => entry.labels).length;
     const lanes = {
       labels: (plot) => {
         const bars = { ...plot, top: plot.top + 1, height: plot.height - 2 };
         drawRuns(context, bars, labels, state.classes, { least: 7, outlined: labels.length < 150 });
       },
-      found: (plot) => drawRuns(context, plot, found, state.classes),
+      found: (plot) => drawRuns(context, plot, predicted, state.classes),
       confidence: (plot) => taught > 1 && drawConfidence(context, plot, confidence),
     };
     const empty = {

@@ -162,8 +162,8 @@ def _roughly_nearest(positions: np.ndarray, nodes: np.ndarray, among: np.ndarray
     others = positions[among] - origin
     half_squares = np.einsum("ij,ij->i", others, others) / 2
     parts = np.array_split(nodes, len(nodes) // 1024 + 1)
-    found = [(half_squares - (positions[part] - origin) @ others.T).argmin(1) for part in parts]
-    return among[np.concatenate(found)]
+    nearest = [(half_squares - (positions[part] - origin) @ others.T).argmin(1) for part in parts]
+    return among[np.concatenate(nearest)]
 
 
 def _thinned(indices: np.ndarray) -> np.ndarray:
