@@ -17,7 +17,7 @@ from trg_datasets import choose_labels
 from trg_torch import TRG
 from trg_torch.shared_graph import SharedGraph
 
-Cells = Iterator[tuple[str, object, float]]  # row, column, accuracy
+Entries = Iterator[tuple[str, object, float]]  # row, column, accuracy
 Source = Callable[[int], Stream]
 VIDEOS: dict[str, Source] = {name: partial(video, name) for name in FEATURES}
 CLUSTERS: dict[str, Source] = {f"clusters, {dim}-D": partial(clusters, dim) for dim in (3, 100)}
@@ -30,7 +30,7 @@ def fit(stream: Stream, options: Sequence[dict], labels: Sequence[Tensor]) -> li
     return [stream.accuracy(predicted) for predicted in group.predict(stream.queries)]
 
 
-def budgets(seed: int) -> Cells:
+def budgets(seed: int) -> Entries:
     """Test accuracy by number of labels"""
     for name, source in (VIDEOS | CLUSTERS).items():
         stream = source(seed)
@@ -46,7 +46,7 @@ def budgets(seed: int) -> Cells:
             yield f"{name}, 1-NN", count, baseline
 
 
-def causal(seed: int) -> Cells:
+def causal(seed: int) -> Entries:
     """Accuracy on the stream's own frames, each from the past alone, with 320 labels"""
     for name, source in VIDEOS.items():
         x, truth = source(seed)[:2]
@@ -62,7 +62,7 @@ def causal(seed: int) -> Cells:
         yield name, "1-NN on the labels so far", right.double().mean().item()
 
 
-def suggestions(seed: int) -> Cells:
+def suggestions(seed: int) -> Entries:
     """Test accuracy with 30 labels, not balanced by class"""
     for name, source in VIDEOS.items():
         stream, scout = source(seed), TRG(10)
@@ -75,7 +75,7 @@ def suggestions(seed: int) -> Cells:
         yield name, "random", accuracies[1]
 
 
-def ablation(seed: int) -> Cells:
+def ablation(seed: int) -> Entries:
     """Test accuracy with three labels a class, by the edges that diffusion uses"""
     fast = partial(video, "pixels", num_clips=1000, frames_per_clip=6, steps_per_frame=8)
     still = partial(video, "pixels", num_clips=3000, frames_per_clip=1)
@@ -94,7 +94,7 @@ def ablation(seed: int) -> Cells:
         yield name, "1-NN", stream.nearest_label(labels)
 
 
-def robustness(seed: int) -> Cells:
+def robustness(seed: int) -> Entries:
     """Test accuracy with awkward labels"""
     stream, rare = video("gradients", seed), clusters(3, seed, imbalance=10)
     wrong = choose_labels(stream.targets, 100, seed=seed)
@@ -116,7 +116,7 @@ def robustness(seed: int) -> Cells:
         yield name, "1-NN", case_stream.nearest_label(labels)
 
 
-def cap(seed: int) -> Cells:
+def cap(seed: int) -> Entries:
     """Test accuracy with 320 labels, with max_nodes at half of what the graph would reach"""
     for name, source in VIDEOS.items():
         stream, free = source(seed), TRG(10)
@@ -127,7 +127,7 @@ def cap(seed: int) -> Cells:
         yield name, "half", fit(stream, [half], [labels])[0]
 
 
-def report(study: Callable[[int], Cells], seeds: int) -> None:
+def report(study: Callable[[int], Entries], seeds: int) -> None:
     table: dict[str, dict[object, list[float]]] = defaultdict(lambda: defaultdict(list))
     for seed in range(seeds):
         for row, column, value in study(seed):
@@ -135,7 +135,7 @@ def report(study: Callable[[int], Cells], seeds: int) -> None:
     print_table(
         f"{study.__doc__} (mean ± standard deviation of {seeds} seeds)",
         ["", *next(iter(table.values()))],
-        ([row, *map(mean_and_spread, cells.values())] for row, cells in table.items()),
+        ([row, *map(mean_and_spread, columns.values())] for row, columns in table.items()),
     )
 
 

@@ -67,9 +67,9 @@ class DriftingClusters(Dataset[tuple[Tensor, Tensor]]):
         # The first axis is the drift. The tracks cross a square grid, as crowded in any dimension.
         grid_dims = min(dim - 1, 2)
         side = math.ceil(num_classes ** (1 / grid_dims))
-        cells = np.stack(np.unravel_index(rng.permutation(num_classes), (side,) * grid_dims), 1)
+        sites = np.stack(np.unravel_index(rng.permutation(num_classes), (side,) * grid_dims), 1)
         axes = _orthonormal_rows(1 + grid_dims, dim, rng)
-        self._swing, self._centres = drift * axes[0], (cells - cells.mean(0)) @ axes[1:]
+        self._swing, self._centres = drift * axes[0], (sites - sites.mean(0)) @ axes[1:]
         self._speeds = 2 * np.pi / rng.uniform(*_PERIODS, num_classes)
         self._phases = rng.uniform(0, 2 * np.pi, num_classes)
         rank = min(dim, _MOTION_DIMS)

@@ -33,7 +33,7 @@ def over_draws(rows: Iterable[Row], by: Sequence[str], measures: Iterable[str]) 
 
 
 def write_rows(path: Path, rows: Sequence[Row]) -> None:
-    """An accuracy of None is written as "diverged", and any other None as an empty cell."""
+    """An accuracy of None is written as "diverged", and any other None as an empty field."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list({key: None for row in rows for key in row}))
         writer.writeheader()

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-_CELLS = 6  # pooling cells along each side
+_REGIONS = 6  # pooling regions along each side
 _PLANES = 8
 _CANVAS = 28  # side of a normalised shape
-_LARGEST_SIDE = 56  # larger images are averaged down to this, since 6×6 cells hold no finer detail
+_LARGEST_SIDE = 56  # larger images are averaged down to this, since 6×6 regions hold no more detail
 _BLOCK_PIXELS = 100_000  # pixels handled at once, few enough to stay in the cache
 _REACH = 1.9  # standard deviations of ink from the centre of the canvas to its edge
-_POOL_WIDTH = 0.5  # σ of the pooling, in cells
+_POOL_WIDTH = 0.5  # σ of the pooling, in regions
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 
 
@@ -59,7 +59,7 @@ class Gradients(nn.Module):
     @torch.no_grad()
     def forward(self, images: Tensor) -> Tensor:
         images = with_channels(images)
-        features = images.new_empty(len(images), _PLANES * _CELLS**2, dtype=torch.float32)
+        features = images.new_empty(len(images), _PLANES * _REGIONS**2, dtype=torch.float32)
         block = max(1, _BLOCK_PIXELS // max(images.shape[2] * images.shape[3], _CANVAS**2))
         for start in range(0, len(images), block):
             grey = small_grey(to_float(images[start : start + block]))
@@ -177,9 +177,9 @@ def _pool(planes: Tensor) -> Tensor:
 
 
 def _pooling_weights(side: int, device: torch.device) -> Tensor:
-    """Return the whole-numbered Gaussian weight (side, 6) of each pixel in each cell."""
-    pixels, cells = (
-        (torch.arange(count, dtype=torch.float64, device=device) + 0.5) * (_CELLS / count)
-        for count in (side, _CELLS)
+    """Return the whole-numbered Gaussian weight (side, 6) of each pixel in each region."""
+    pixels, regions = (
+        (torch.arange(count, dtype=torch.float64, device=device) + 0.5) * (_REGIONS / count)
+        for count in (side, _REGIONS)
     )
-    return (2**10 * torch.exp(-0.5 * ((pixels[:, None] - cells) / _POOL_WIDTH) ** 2)).round()
+    return (2**10 * torch.exp(-0.5 * ((pixels[:, None] - regions) / _POOL_WIDTH) ** 2)).round()

@@ -59,8 +59,10 @@ def _describe(value: Any, seen: set[int], names: tuple[str, ...]) -> Iterator[st
 def _definition(value: FunctionType | type, seen: set[int]) -> Iterator[str]:
     if isinstance(value, FunctionType):
         names = tuple(dict.fromkeys(_names_in(value.__code__)))
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        yield from _describe((value.__code__, value.__defaults__, cells, vars(value)), seen, names)
+        captured = [variable.cell_contents for variable in value.__closure__ or ()]
+        yield from _describe(
+            (value.__code__, value.__defaults__, captured, vars(value)), seen, names
+        )
         yield from _named_values(value.__globals__, names, seen)
     elif issubclass(value, tuple):
         yield repr(getattr(value, "_fields", None))

@@ -174,8 +174,8 @@ def _row(method: str, count: int, score: float | None, seconds: float) -> Row:
 def _print(title: str, summary: list[Row], key: str, printed: str, digits: int) -> None:
     lines: dict[int, Row] = {}
     for row in summary:
-        cell = "diverged" if row[key] is None else f"{row[key]:.{digits}f}"
-        cell += f" ({row[printed]:.2f})" if row[printed] else ""
-        lines.setdefault(row["labels"], {"labels": row["labels"]})[row["method"]] = cell
+        entry = "diverged" if row[key] is None else f"{row[key]:.{digits}f}"
+        entry += f" ({row[printed]:.2f})" if row[printed] else ""
+        lines.setdefault(row["labels"], {"labels": row["labels"]})[row["method"]] = entry
     print(f"\n{title}, on pixels unless named. The paper's figures are in brackets.", end="")
     print_table(list(lines.values()))

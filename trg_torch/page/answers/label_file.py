@@ -96,7 +96,7 @@ def _marks(path: Path, content: bytes, several: bool) -> list[Mark]:
     if header != ["file", *_HEADER] and (several or header != _HEADER):
         raise refuse(f"its header is not {'file,' * several}{','.join(_HEADER)}")
     for line, row in rows[1:]:
-        *file, start, end, label = [cell.strip() for cell in row + [""] * (3 - len(row))]
+        *file, start, end, label = [entry.strip() for entry in row + [""] * (3 - len(row))]
         if len(row) != len(header) or not (start.isdecimal() and end.isdecimal() and label):
             raise refuse(f"line {line} is not two frame numbers and a class")
         marks.append(Mark(line, label, start, end, file="".join(file)))
