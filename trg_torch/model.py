@@ -23,7 +23,7 @@ from trg_torch.rules.diffusion.rule import DiffusionRule
 from trg_torch.rules.diffusion.suggestions import suggest_nodes
 from trg_torch.rules.dynamics import DynamicsCache, is_on_host
 from trg_torch.rules.late_labels import label_holders
-from trg_torch.rules.online import Learner, online_pass
+from trg_torch.rules.online import OnlineLearner, online_pass
 from trg_torch.rules.paper import PaperRule
 from trg_torch.storage import checkpoint
 from trg_torch.storage.state import Journal
@@ -333,7 +333,7 @@ def run_online(
         return [torch.from_numpy(model_scores).to(device) for model_scores in scores]
 
 
-def _learner(model: TRG, y: Any, length: int) -> Learner:
+def _learner(model: TRG, y: Any, length: int) -> OnlineLearner:
     rule, cell = model.learnt, model.cell_constants.read(model.cell)
     classes, order = rule.carried.state.shape
     if cell.kick.shape != (order,):
@@ -341,7 +341,7 @@ def _learner(model: TRG, y: Any, length: int) -> Learner:
             f"the cell has {cell.kick.size} roots but the model was built for {order}; "
             "pass the roots to TRG"
         )
-    return Learner(rule, cell, as_labels(y, length, classes))
+    return OnlineLearner(rule, cell, as_labels(y, length, classes))
 
 
 def warm_up() -> None:

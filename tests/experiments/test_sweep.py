@@ -13,7 +13,7 @@ from trg_torch.commands.terminal.flags import parse_file
 from trg_torch.commands.training.settings import Settings, train_parser
 from trg_torch.experiments.result_tables import mean_and_spread, over_draws
 from trg_torch.experiments.scoring import score, score_nearest_label
-from trg_torch.experiments.sweep.grid import Grid
+from trg_torch.experiments.sweep.grid import SweepGrid
 from trg_torch.experiments.sweep.study import temporal_totals
 from trg_torch.graph.growth import Growth
 from trg_torch.report.sweep_plots import Layout
@@ -177,7 +177,7 @@ def test_every_shipped_sweep_is_a_valid_grid():
     assert sweeps
     for settings in sweeps:
         study = settings.study
-        grid = Grid(study, settings.data, settings.model, None)
+        grid = SweepGrid(study, settings.data, settings.model, None)
         assert Layout.of(grid.axes, study.x, study.lines, study.columns, study.rows).x in grid.axes
 
 

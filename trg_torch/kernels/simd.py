@@ -35,7 +35,7 @@ def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[
     ]
 
 
-class _Vectors:
+class _VectorEmitter:
     """Emits code that sees arrays as rows of `width` values, and computes in `element`s."""
 
     def __init__(self, builder: Any, element: Any, width: int) -> None:
@@ -78,7 +78,7 @@ class _Vectors:
         return self.builder.bitcast(start, stored.as_pointer())
 
 
-def _sum_squared_gaps(v: _Vectors, a: Any, b: Any, first: Any, last: Any) -> Any:
+def _sum_squared_gaps(v: _VectorEmitter, a: Any, b: Any, first: Any, last: Any) -> Any:
     """Σ (a − b)² over the rows `first` to `last`."""
     total = v.accumulator()
     with cgutils.for_range(v.builder, last, first) as loop:
@@ -95,9 +95,9 @@ def exact_squared_distance(typing: Any, a: Any, i: Any, b: Any, j: Any, width: A
         a, i, b, j, width = _arguments(context, builder, signature, values)
         a, b = builder.gep(a, [builder.mul(i, width)]), builder.gep(b, [builder.mul(j, width)])
         vectors = builder.udiv(width, _INDEX(LANES))
-        most = _sum_squared_gaps(_Vectors(builder, _DOUBLE, LANES), a, b, _INDEX(0), vectors)
+        most = _sum_squared_gaps(_VectorEmitter(builder, _DOUBLE, LANES), a, b, _INDEX(0), vectors)
         done = builder.mul(vectors, _INDEX(LANES))
-        rest = _sum_squared_gaps(_Vectors(builder, _DOUBLE, 1), a, b, done, width)
+        rest = _sum_squared_gaps(_VectorEmitter(builder, _DOUBLE, 1), a, b, done, width)
         return builder.fadd(most, rest)
 
     return types.float64(a, types.int64, b, types.int64, types.int64), generate
@@ -109,7 +109,7 @@ def rough_squared_distance(typing: Any, a: Any, i: Any, b: Any, j: Any, count: A
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, i, b, j, count = _arguments(context, builder, signature, values)
-        v, vectors = _Vectors(builder, _FLOAT, LANES), builder.udiv(count, _INDEX(LANES))
+        v, vectors = _VectorEmitter(builder, _FLOAT, LANES), builder.udiv(count, _INDEX(LANES))
         return _sum_squared_gaps(v, builder.gep(a, [i]), builder.gep(b, [j]), _INDEX(0), vectors)
 
     return types.float32(a, types.int64, b, types.int64, types.int64), generate
@@ -123,7 +123,7 @@ def tile_squared_distances(
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, tile, tiles, first, point, at, count = _arguments(context, builder, signature, values)
-        v = _Vectors(builder, _FLOAT, TILE)
+        v = _VectorEmitter(builder, _FLOAT, TILE)
         total = v.accumulator()
         with cgutils.for_range(builder, count) as loop:
             row = v.load(tiles, builder.add(first, loop.index))
@@ -143,7 +143,7 @@ def lanes_within(
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         squares, reach, tile, *scalars = _arguments(context, builder, signature, values)
-        v = _Vectors(builder, _FLOAT, TILE)
+        v = _VectorEmitter(builder, _FLOAT, TILE)
         least, most, slack = map(v.spread, scalars)
         limit = v.load(reach, tile)
         limit = builder.select(builder.fcmp_ordered(">", limit, least), limit, least)
@@ -169,7 +169,7 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 def _subtract_from_row(builder: Any, lanes: int, row: Any, out: Any, p: Any, matrix: Any) -> None:
     start, other, weight = matrix
     # In equal parts of a power of two, which never straddle a cache line.
-    v = _Vectors(builder, _DOUBLE, lanes & -lanes)
+    v = _VectorEmitter(builder, _DOUBLE, lanes & -lanes)
     totals = [v.accumulator() for _ in range(lanes // v.kind.count)]
 
     def parts(node: Any) -> list[Any]:
@@ -210,7 +210,7 @@ def strip_dot(typing: Any, out: Any, a: Any, b: Any, strips: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, a, b, strips = _arguments(context, builder, signature, values)
-        v = _Vectors(builder, _DOUBLE, STRIP)
+        v = _VectorEmitter(builder, _DOUBLE, STRIP)
         total = v.accumulator()
         with cgutils.for_range(builder, strips) as loop:
             v.add_product(total, v.load(a, loop.index), v.load(b, loop.index))
@@ -225,7 +225,7 @@ def strip_add_scaled(typing: Any, out: Any, a: Any, factors: Any, b: Any, strips
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         out, a, factors, b, strips = _arguments(context, builder, signature, values)
-        v = _Vectors(builder, _DOUBLE, STRIP)
+        v = _VectorEmitter(builder, _DOUBLE, STRIP)
         factor = v.load(factors, _INDEX(0))
         with cgutils.for_range(builder, strips) as loop:
             scaled = builder.fmul(factor, v.load(b, loop.index))

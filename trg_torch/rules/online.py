@@ -14,7 +14,7 @@ from trg_torch.rules.dynamics import Dynamics
 from trg_torch.storage.state import Journal
 
 
-class Learner(NamedTuple):
+class OnlineLearner(NamedTuple):
     rule: Rule
     cell: Dynamics
     labels: np.ndarray
@@ -23,7 +23,7 @@ class Learner(NamedTuple):
 def online_pass(
     graph: TemporalGraph,
     frames: np.ndarray,
-    learners: Sequence[Learner],
+    learners: Sequence[OnlineLearner],
     journal: Journal,
     *,
     seconds: list[float] | None = None,

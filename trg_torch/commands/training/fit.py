@@ -58,7 +58,7 @@ def fit(
         return 0
     shown = sys.stderr.isatty() if options.progress is None else options.progress
     size = options.chunk_size or task.chunk_size
-    data = StreamDataModule(_Vectors(task), task.labels, chunk_size=size, breaks=task.breaks)
+    data = StreamDataModule(_TaskVectors(task), task.labels, chunk_size=size, breaks=task.breaks)
 
     def save_on_rank_zero() -> None:
         if ranks.rank == 0 and module.frames_fed:
@@ -94,7 +94,7 @@ def fit(
     return trainer.global_step
 
 
-class _Vectors:
+class _TaskVectors:
     """The task's stream as the graph sees it."""
 
     def __init__(self, task: Task) -> None:

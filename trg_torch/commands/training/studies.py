@@ -61,9 +61,9 @@ def _causality(settings: StudySettings, output: Path, device: str) -> dict[str, 
 
 def _sweep(settings: StudySettings, output: Path, device: str) -> dict[str, Any]:
     from trg_torch.experiments.sweep import study
-    from trg_torch.experiments.sweep.grid import Grid
+    from trg_torch.experiments.sweep.grid import SweepGrid
 
-    grid = Grid(settings.study, settings.data, settings.model, settings.reading.rasta, device)
+    grid = SweepGrid(settings.study, settings.data, settings.model, settings.reading.rasta, device)
     return study.run(grid, output, nearest_label=settings.run.baselines)
 
 

@@ -23,7 +23,7 @@ _MODEL_AXES = "rule", "rho", "eta", "tau", "lam", "sigma", "epsilon", "adaptive_
 _UNUSED_BY_DIFFUSION = "rho", "sigma"
 
 
-class Grid:
+class SweepGrid:
     """Checked before any data is loaded, so that a bad value does not end a long run.
 
     Attributes:

@@ -19,7 +19,7 @@ from trg_torch.experiments.scoring import (
     score_nearest_label,
     score_on_shared_graph,
 )
-from trg_torch.experiments.sweep.grid import Grid
+from trg_torch.experiments.sweep.grid import SweepGrid
 from trg_torch.graph import TemporalGraph
 from trg_torch.report.sweep_plots import Layout, plot_sweep
 from trg_torch.report.tables import print_table
@@ -28,7 +28,7 @@ from trg_torch.tasks.task import HeldOut, Task
 _ROWS_PRINTED = 40
 
 
-def run(grid: Grid, output: Path, *, nearest_label: bool = True) -> dict[str, Any]:
+def run(grid: SweepGrid, output: Path, *, nearest_label: bool = True) -> dict[str, Any]:
     """Write draws.csv, summary.csv and the pictures, and return the summary."""
     options = grid.options
     layout = Layout.of(grid.axes, options.x, options.lines, options.columns, options.rows)
@@ -56,7 +56,7 @@ def run(grid: Grid, output: Path, *, nearest_label: bool = True) -> dict[str, An
     return {"scored_on": options.scored_on, "axes": grid.axes, "summary": summary}
 
 
-def _on_stream(grid: Grid, task: Task, tests: list[HeldOut], nearest_label: bool) -> list[Row]:
+def _on_stream(grid: SweepGrid, task: Task, tests: list[HeldOut], nearest_label: bool) -> list[Row]:
     counts = grid.axes.get("labels", [task.options.labels])
     labels = {count: task.draw_labels(count, task.options.seed) for count in counts}
     rows = []
@@ -90,7 +90,7 @@ def temporal_totals(graph: TemporalGraph) -> dict[str, float]:
     return {"paper": float(sums.max()), "reference": 1.0}
 
 
-def _print(summary: list[Row], grid: Grid, headings: dict[str, str]) -> None:
+def _print(summary: list[Row], grid: SweepGrid, headings: dict[str, str]) -> None:
     shown, key = summary, list(headings)[-1]
     if len(summary) > _ROWS_PRINTED:
         shown = []

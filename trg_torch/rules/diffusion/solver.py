@@ -30,7 +30,7 @@ class Adjacency(NamedTuple):
     degree: np.ndarray
 
 
-class _Vectors(NamedTuple):
+class _SolverVectors(NamedTuple):
     """Rows of `width` columns, flat and padded with zeros to whole strips."""
 
     solution: np.ndarray
@@ -86,12 +86,12 @@ def solve(
     return solution
 
 
-def _allocate(size: int) -> _Vectors:
+def _allocate(size: int) -> _SolverVectors:
     """Zeros that start on a cache line, so that a row spans as few of those as it can."""
     size += -size % STRIP
     memory = np.zeros(4 * size + _CACHE_LINE // 8)
     first = -memory.ctypes.data % _CACHE_LINE // 8
-    return _Vectors(*memory[first : first + 4 * size].reshape(4, size))
+    return _SolverVectors(*memory[first : first + 4 * size].reshape(4, size))
 
 
 @kernel(allocates=False)
@@ -104,7 +104,7 @@ def _scale_weights(graph: Adjacency, scale: np.ndarray, out: np.ndarray) -> None
 @kernel(allocates=False)
 def _conjugate_gradients(
     graph: Adjacency,
-    vectors: _Vectors,
+    vectors: _SolverVectors,
     width: int,
     scalars: _Scalars,
     squared_tolerance: float,
