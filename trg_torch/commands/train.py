@@ -92,8 +92,8 @@ def _agree(settings: Settings | None, given: dict[str, Any], ranks: Ranks) -> Se
     with ranks.together():
         if ranks.rank and (conflicts := _conflicts(agreed.values(), given)):
             raise ValueError(
-                f"its settings differ from those of rank 0, where {'; '.join(conflicts)}. Give every "
-                "machine the same flags."
+                f"its settings differ from those of rank 0, where {'; '.join(conflicts)}. Give "
+                "every machine the same flags."
             )
     return agreed.with_paths(given)
 

@@ -69,7 +69,9 @@ export function listenToStage(page, select, onSelected) {
     const selection = page.selection;
     if (!selection || selection.end - selection.start < 3 * GRIP * perPixel()) return undefined;
     const near = (frame) => Math.abs(stage.plots.all.x(frame) - x) < GRIP;
-    return near(selection.start) ? selection.end - 1 : near(selection.end) ? selection.start : undefined;
+    return near(selection.start)
+      ? selection.end - 1
+      : near(selection.end) ? selection.start : undefined;
   }
 
   const onAxis = ({ y }) => y > stage.plots.axis.top;
