@@ -14,7 +14,7 @@ from trg_torch.rules.dynamics import Dynamics
 from trg_torch.storage.state import Journal
 
 
-class Learner(NamedTuple):
+class OnlineLearner(NamedTuple):
     rule: Rule
     cell: Dynamics
     labels: np.ndarray
@@ -23,7 +23,7 @@ class Learner(NamedTuple):
 def online_pass(
     graph: TemporalGraph,
     frames: np.ndarray,
-    learners: Sequence[Learner],
+    learners: Sequence[OnlineLearner],
     journal: Journal,
     *,
     seconds: list[float] | None = None,
@@ -38,7 +38,9 @@ def online_pass(
     transitions = any(learner.rule.reads_transitions for learner in learners)
     done = 0
     while done < len(frames):
-        active = {i: own for i, own in enumerate(learners) if not diverged or i not in diverged}
+        active = {
+            i: learner for i, learner in enumerate(learners) if not diverged or i not in diverged
+        }
         waits = (
             rule.frames_until_solve(graph.num_frames, labels[done:])
             for rule, _, labels in active.values()

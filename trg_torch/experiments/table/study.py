@@ -56,14 +56,14 @@ def run(
             _warm_up(task)
         task[:1]  # rendering is no method's time
         scales = task.scales("paper")
-        found = [
+        seed_rows = [
             *_graph_methods(task, budgets, {"TRG": "paper", "diffusion": "diffusion"}, scales),
             *_supervised_methods(task, budgets, recipes),
         ]
         if options.gradients:
             rules = {"diffusion on gradients": "diffusion"}
-            found += _graph_methods(task.with_features("gradients"), budgets, rules, {})
-        rows += [{"seed": seed} | row for row in found]
+            seed_rows += _graph_methods(task.with_features("gradients"), budgets, rules, {})
+        rows += [{"seed": seed} | row for row in seed_rows]
         print(f"seed {seed}: {perf_counter() - start:.0f} s", flush=True)
 
     rows.sort(key=lambda row: (_METHODS.index(row["method"]), -row["labels"]))
@@ -174,8 +174,8 @@ def _row(method: str, count: int, score: float | None, seconds: float) -> Row:
 def _print(title: str, summary: list[Row], key: str, printed: str, digits: int) -> None:
     lines: dict[int, Row] = {}
     for row in summary:
-        cell = "diverged" if row[key] is None else f"{row[key]:.{digits}f}"
-        cell += f" ({row[printed]:.2f})" if row[printed] else ""
-        lines.setdefault(row["labels"], {"labels": row["labels"]})[row["method"]] = cell
+        entry = "diverged" if row[key] is None else f"{row[key]:.{digits}f}"
+        entry += f" ({row[printed]:.2f})" if row[printed] else ""
+        lines.setdefault(row["labels"], {"labels": row["labels"]})[row["method"]] = entry
     print(f"\n{title}, on pixels unless named. The paper's figures are in brackets.", end="")
     print_table(list(lines.values()))

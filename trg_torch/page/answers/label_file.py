@@ -44,13 +44,15 @@ class LabelFile:
         self._foreign: list[Mark] = []
 
     def decode(self, content: bytes) -> list[Span]:
-        found = LabelSet(self.path, "position", _marks(self.path, content, len(self._names) > 1))
+        label_set = LabelSet(
+            self.path, "position", _marks(self.path, content, len(self._names) > 1)
+        )
         noted = len(self._recording.notes)
-        marks, places = locate(found, self._recording, None)
+        marks, places = locate(label_set, self._recording, None)
         del self._recording.notes[noted:]
-        own = {mark.line for mark in marks}
-        self._foreign = [mark for mark in found.marks if mark.line not in own]
-        self._names_files |= any(mark.file for mark in found.marks)
+        located_lines = {mark.line for mark in marks}
+        self._foreign = [mark for mark in label_set.marks if mark.line not in located_lines]
+        self._names_files |= any(mark.file for mark in label_set.marks)
         spans = joined(
             Span(start, end, as_typed(mark.label))
             for mark, (start, end) in zip(marks, places.tolist(), strict=True)
@@ -94,7 +96,7 @@ def _marks(path: Path, content: bytes, several: bool) -> list[Mark]:
     if header != ["file", *_HEADER] and (several or header != _HEADER):
         raise refuse(f"its header is not {'file,' * several}{','.join(_HEADER)}")
     for line, row in rows[1:]:
-        *file, start, end, label = [cell.strip() for cell in row + [""] * (3 - len(row))]
+        *file, start, end, label = [entry.strip() for entry in row + [""] * (3 - len(row))]
         if len(row) != len(header) or not (start.isdecimal() and end.isdecimal() and label):
             raise refuse(f"line {line} is not two frame numbers and a class")
         marks.append(Mark(line, label, start, end, file="".join(file)))
