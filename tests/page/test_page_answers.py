@@ -201,7 +201,7 @@ def test_the_run_folder_has_the_timeline_of_the_page(tmp_path):
         run = finished_run(tab)
         assert run["folder"] == str(tmp_path / "run-2")
         assert (run["used"], run["shown"], run["outdated"]) == (103, 103, False)
-        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["found"]
+        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["predicted"]
         shown = painted([(a, b, tab.classes()[c]) for a, b, c in predicted], 1800)
         assert tab.label(0, 1, "rest")["run"]["outdated"]
     header, *rows = rows_of(Path(run["folder"]) / "predictions.csv")

@@ -118,7 +118,7 @@ def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
         show_whole(page, 1800)
         middles = range(150, 1800, STRETCH)
         lane = [colour_at(page, "#stage", *point_at(page, at, 60)) for at in middles]
-        predicted = [tab.get("place", start=at, end=at + 1).json()["found"] for at in middles]
+        predicted = [tab.get("place", start=at, end=at + 1).json()["predicted"] for at in middles]
         assert lane == [COLOURS[number] for number in predicted]
         assert lane[0] != lane[1]
 

@@ -58,10 +58,10 @@ def test_a_flickering_timeline_is_thinned_and_keeps_single_labels():
     confidence = np.linspace(0, 1, 100_000, dtype=np.float32)
     labelling = Labelling(classes, confidence, np.array([0, 100_000]))
     view = Timeline(labelling, labels, np.array([2, 0, 1])).view(0, 100_000, 100)
-    assert len(view["found"]) <= 100
-    assert [class_index for start, end, class_index in view["found"] if start <= 40_000 < end] == [
-        0
-    ]
+    assert len(view["predicted"]) <= 100
+    assert [
+        class_index for start, end, class_index in view["predicted"] if start <= 40_000 < end
+    ] == [0]
     assert view["labels"] == [[77_777, 77_778, 1]]
     np.testing.assert_allclose(view["confidence"]["values"][:100], np.arange(100) + 0.5, atol=0.51)
 

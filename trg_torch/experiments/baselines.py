@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
+from trg_torch.experiments.result_tables import ResultRow
 from trg_torch.experiments.scoring import diverged, fit_on_shared_graph, score, score_nearest_label
 from trg_torch.model import TRG
 from trg_torch.shared_graph import GRAPH_SETTINGS
 from trg_torch.tasks.digits import VideoTask
 from trg_torch.tasks.task import Task
 
-Row = dict[str, Any]
 
-
-def describe(model: TRG, task: Task) -> Row:
+def describe(model: TRG, task: Task) -> ResultRow:
     return {
         "method": model.rule,
         "features": task.feature_name,
@@ -23,7 +21,7 @@ def describe(model: TRG, task: Task) -> Row:
     }
 
 
-def baselines(model: TRG, task: Task) -> list[Row]:
+def baselines(model: TRG, task: Task) -> list[ResultRow]:
     """The other rules get the graph settings of `model`, and otherwise their own defaults."""
     graph = {name: model.settings[name] for name in GRAPH_SETTINGS}
     rules = [rule for rule in ("diffusion", task.paper_rule) if rule != model.rule]
@@ -36,7 +34,7 @@ def baselines(model: TRG, task: Task) -> list[Row]:
     return rows
 
 
-def _train(model: TRG, task: Task) -> Row:
+def _train(model: TRG, task: Task) -> ResultRow:
     if fit_on_shared_graph([model], [task.labels], task).diverged:
         warnings.warn(f"a baseline has no scores: {diverged(model)}", stacklevel=1)
         unscored = dict.fromkeys(test.key for test in task.held_out)

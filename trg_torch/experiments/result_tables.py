@@ -8,15 +8,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-Row = dict[str, Any]
+ResultRow = dict[str, Any]
 
 
-def over_draws(rows: Iterable[Row], by: Sequence[str], measures: Iterable[str]) -> list[Row]:
+def over_draws(
+    rows: Iterable[ResultRow], by: Sequence[str], measures: Iterable[str]
+) -> list[ResultRow]:
     """One row for each value of `by`, with each measure's mean and sample standard deviation.
 
     A measure is None where a draw diverged. Such draws are counted, and left out of the mean.
     """
-    groups: dict[tuple[Any, ...], list[Row]] = {}
+    groups: dict[tuple[Any, ...], list[ResultRow]] = {}
     for row in rows:
         groups.setdefault(tuple(row.get(name) for name in by), []).append(row)
     summary = []
@@ -32,7 +34,7 @@ def over_draws(rows: Iterable[Row], by: Sequence[str], measures: Iterable[str]) 
     return summary
 
 
-def write_rows(path: Path, rows: Sequence[Row]) -> None:
+def write_rows(path: Path, rows: Sequence[ResultRow]) -> None:
     """An accuracy of None is written as "diverged", and any other None as an empty field."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list({key: None for row in rows for key in row}))
@@ -42,7 +44,7 @@ def write_rows(path: Path, rows: Sequence[Row]) -> None:
             writer.writerow(row | dict.fromkeys(lost, "diverged"))
 
 
-def mean_and_spread(row: Row, key: str) -> str:
+def mean_and_spread(row: ResultRow, key: str) -> str:
     if row[key] is None:
         return "diverged"
     spread, lost = row[f"{key}_std"], row[f"{key}_diverged"]

@@ -106,12 +106,12 @@ def _add_views(app: FastAPI, screen: Screen, session: Session) -> None:
         _check(screen, start, end)
         _, book, lesson = session.snapshot
         count, timeline = len(book.classes), lesson.timeline
-        frame_counts = timeline.frames_found(count, start, end)
+        frame_counts = timeline.frames_predicted(count, start, end)
         return _json(
             {
                 "from": screen.clock.text(start),
                 "to": screen.clock.text(end - 1),
-                "found": int(frame_counts.argmax()) if frame_counts.any() else None,
+                "predicted": int(frame_counts.argmax()) if frame_counts.any() else None,
                 "confidence": timeline.confidence(start, end),
                 "labelled": timeline.frames_labelled(count, start, end).nonzero()[0].tolist(),
             }

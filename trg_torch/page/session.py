@@ -150,7 +150,7 @@ class Session:
         revision, book, lesson = self.snapshot
         count, timeline = len(book.classes), lesson.timeline
         labels = np.bincount(timeline.labels[:, 2], minlength=count).tolist()
-        shares = (timeline.frames_found(count) / len(timeline.classes)).tolist()
+        shares = (timeline.frames_predicted(count) / len(timeline.classes)).tolist()
         last = self._last_step(book, tab)
         return {
             "revision": revision,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from trg_datasets import MNISTWalk
-from trg_torch.experiments.result_tables import Row, write_rows
+from trg_torch.experiments.result_tables import ResultRow, write_rows
 from trg_torch.experiments.sequences.options import SequencesOptions
 from trg_torch.report.tables import print_table
 from trg_torch.tasks.options import DataOptions
@@ -21,12 +21,12 @@ def run(options: SequencesOptions, data: DataOptions, output: Path) -> dict[str,
         )
     if data.data_dir is None:
         print("The paper's walks need full MNIST: give --data-dir.")
-    rows: list[Row] = []
+    rows: list[ResultRow] = []
     shown = []
     for name in names:
         walk = MNISTWalk(name, data.seed, data.data_dir)
         ours, printed = _counts(*walk.statistics()[1:]), _counts(*MNISTWalk.PRINTED[name][1:])
-        line: Row = {"sequence": name, "steps": f"{len(walk):,}"}
+        line: ResultRow = {"sequence": name, "steps": f"{len(walk):,}"}
         for key, count in ours.items():
             rows.append({"sequence": name, "count": key, "ours": count, "printed": printed[key]})
             line[key.replace("_", " ")] = None if count is None else f"{count:,} ({printed[key]:,})"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from trg_torch.experiments.result_tables import (
-    Row,
+    ResultRow,
     mean_and_spread,
     over_draws,
     write_rows,
@@ -32,7 +32,7 @@ def run(grid: SweepGrid, output: Path, *, nearest_label: bool = True) -> dict[st
     """Write draws.csv, summary.csv and the pictures, and return the summary."""
     options = grid.options
     layout = SweepLayout.of(grid.axes, options.x, options.lines, options.columns, options.rows)
-    rows: list[Row] = []
+    rows: list[ResultRow] = []
     for stream, task in grid.streams():
         start, tests = time.perf_counter(), grid.tests(task)
         if not rows:
@@ -56,7 +56,9 @@ def run(grid: SweepGrid, output: Path, *, nearest_label: bool = True) -> dict[st
     return {"scored_on": options.scored_on, "axes": grid.axes, "summary": summary}
 
 
-def _on_stream(grid: SweepGrid, task: Task, tests: list[HeldOut], nearest_label: bool) -> list[Row]:
+def _on_stream(
+    grid: SweepGrid, task: Task, tests: list[HeldOut], nearest_label: bool
+) -> list[ResultRow]:
     counts = grid.axes.get("labels", [task.options.labels])
     labels = {count: task.draw_labels(count, task.options.seed) for count in counts}
     rows = []
@@ -90,7 +92,7 @@ def temporal_totals(graph: TemporalGraph) -> dict[str, float]:
     return {"paper": float(sums.max()), "reference": 1.0}
 
 
-def _print(summary: list[Row], grid: SweepGrid, headings: dict[str, str]) -> None:
+def _print(summary: list[ResultRow], grid: SweepGrid, headings: dict[str, str]) -> None:
     shown, key = summary, list(headings)[-1]
     if len(summary) > _ROWS_PRINTED:
         shown = []

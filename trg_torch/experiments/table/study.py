@@ -12,7 +12,7 @@ from typing import Any
 from torch import Tensor
 
 from trg_torch.checks.inputs import whole_number
-from trg_torch.experiments.result_tables import Row, over_draws, write_rows
+from trg_torch.experiments.result_tables import ResultRow, over_draws, write_rows
 from trg_torch.experiments.scoring import accuracy, fit_on_shared_graph, nearest_examples
 from trg_torch.experiments.table import network
 from trg_torch.experiments.table.options import TableOptions
@@ -44,7 +44,7 @@ def run(
 ) -> dict[str, Any]:
     """Write draws.csv, summary.csv and table.png, and return the summary."""
     _check(options)
-    rows: list[Row] = []
+    rows: list[ResultRow] = []
     recipes: dict[int, network.Recipe] = {}
     for seed in range(data.seed, data.seed + options.draws):
         start = perf_counter()
@@ -119,7 +119,7 @@ def _choose_recipes(
 
 def _graph_methods(
     task: VideoTask, budgets: Budgets, rules: dict[str, str], scales: dict[str, float]
-) -> Iterator[Row]:
+) -> Iterator[ResultRow]:
     """Each model is charged all the work that they share, and its own."""
     (test,) = task.held_out
     runs = [(method, count) for method in rules for count in budgets]
@@ -138,7 +138,7 @@ def _graph_methods(
 
 def _supervised_methods(
     task: VideoTask, budgets: Budgets, recipes: dict[int, network.Recipe]
-) -> Iterator[Row]:
+) -> Iterator[ResultRow]:
     (test,) = task.held_out
     queries = task.encode(test.frames)
     for count, labels in budgets.items():
@@ -167,12 +167,12 @@ def _examples(task: VideoTask, labels: Tensor) -> tuple[Tensor, Tensor]:
     return task.encode(frames), classes.to(task.device)
 
 
-def _row(method: str, count: int, score: float | None, seconds: float) -> Row:
+def _row(method: str, count: int, score: float | None, seconds: float) -> ResultRow:
     return {"method": method, "labels": count, "test_accuracy": score, "seconds": seconds}
 
 
-def _print(title: str, summary: list[Row], key: str, printed: str, digits: int) -> None:
-    lines: dict[int, Row] = {}
+def _print(title: str, summary: list[ResultRow], key: str, printed: str, digits: int) -> None:
+    lines: dict[int, ResultRow] = {}
     for row in summary:
         entry = "diverged" if row[key] is None else f"{row[key]:.{digits}f}"
         entry += f" ({row[printed]:.2f})" if row[printed] else ""

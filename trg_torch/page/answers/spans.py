@@ -21,7 +21,7 @@ def within(spans: Iterable[Span], start: int, end: int) -> list[Span]:
 def replaced(spans: Iterable[Span], start: int, end: int, new: Iterable[Span]) -> list[Span]:
     """The spans with `new` in place of whatever lay from `start` up to `end`.
 
-    >>> [tuple(own) for own in replaced([Span(0, 9, "a")], 3, 5, [Span(3, 4, "b")])]
+    >>> [tuple(span) for span in replaced([Span(0, 9, "a")], 3, 5, [Span(3, 4, "b")])]
     [(0, 3, 'a'), (3, 4, 'b'), (5, 9, 'a')]
     """
     spans = list(spans)

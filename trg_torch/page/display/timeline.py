@@ -32,7 +32,7 @@ class Timeline:
         edges = np.arange(first, end + step, step).clip(max=len(self.classes))
         confidence = 100 * np.diff(self._sums[edges]) / np.diff(edges).clip(1)
         return {
-            "found": _thinned(_meeting(self._predicted, start, end), step).tolist(),
+            "predicted": _thinned(_meeting(self._predicted, start, end), step).tolist(),
             "labels": _thinned(_meeting(self.labels, start, end), step).tolist(),
             "confidence": {
                 "first": first,
@@ -41,7 +41,7 @@ class Timeline:
             },
         }
 
-    def frames_found(self, count: int, start: int = 0, end: int | None = None) -> np.ndarray:
+    def frames_predicted(self, count: int, start: int = 0, end: int | None = None) -> np.ndarray:
         """(count,): how many of these frames are given each class."""
         return _frames_by_class(self._predicted, count, start, end or len(self.classes))
 

@@ -157,7 +157,7 @@ async function stepSegments(by) {
   const { start, end } = page.selection ?? { start: 0, end: 0 };
   const position = clamp(by < 0 ? start - 1 : end, 0, recording.length - 1);
   const view = await get("view", { start: position, end: position + 1, columns: 1 }).catch(showError);
-  if (view?.found.length) reveal(...view.found[0]);
+  if (view?.predicted.length) reveal(...view.predicted[0]);
 }
 
 function zoom(factor) {

@@ -44,8 +44,8 @@ export class Overview {
     write(context, "recording", GUTTER - 8, TOP + 22, { align: "right", bold: true });
     fill(context, GROUND, plot.left, TOP, plot.width, HEIGHT);
     clipped(context, plot.left, TOP, plot.width, HEIGHT, () => {
-      if (!view.found.length && view.signal) this.#page.signal.draw(context, view.signal, plot, { only: 1 });
-      drawRuns(context, { ...plot, top: TOP + DOTS, height: HEIGHT - DOTS }, view.found, state.classes);
+      if (!view.predicted.length && view.signal) this.#page.signal.draw(context, view.signal, plot, { only: 1 });
+      drawRuns(context, { ...plot, top: TOP + DOTS, height: HEIGHT - DOTS }, view.predicted, state.classes);
       const style = { least: 4, outlined: view.labels.length < 150 };
       drawRuns(context, { ...plot, top: TOP + 2, height: DOTS - 4 }, view.labels, null, style);
       drawBorders(context, plot, recording);

@@ -45,8 +45,8 @@ export function showQuestion({ recording, state, selection }, place) {
   const to = day && place.to.startsWith(day) ? place.to.slice(day.length) : place.to;
   const size = recording.rate && frames > 1 ? duration(frames / recording.rate) : counted(frames, "frame");
   const facts = [part, frames > 1 ? `${place.from} to ${to}` : place.from, size].filter(Boolean).join(" · ");
-  const guessed = place.found !== null && !labelled && state.classes.filter((own) => own.labels).length > 1;
-  const guess = guessed ? [" · predicted ", chip(state.classes, place.found), ` ${percent(place.confidence)}`] : [];
+  const guessed = place.predicted !== null && !labelled && state.classes.filter((entry) => entry.labels).length > 1;
+  const guess = guessed ? [" · predicted ", chip(state.classes, place.predicted), ` ${percent(place.confidence)}`] : [];
   byId("place").replaceChildren(facts, ...guess);
 }
 
@@ -59,16 +59,16 @@ export function showProgress({ recording, state }, failed) {
   byId("undo").disabled = !undo;
   byId("undo").title = undo ? `Undo ${undo}` : "Nothing to undo";
 
-  const taught = classes.filter((own) => own.labels);
+  const taught = classes.filter((entry) => entry.labels);
   const measured = taught.length > 1 && agreement.accuracy !== null;
   byId("score").hidden = !measured;
   byId("agreement").textContent = measured ? percent(agreement.accuracy) : "";
   byId("basis").textContent = `on ${measured ? counted(agreement.heldOut, "held-out label") : "held-out labels"}`;
   byId("meter").value = agreement.accuracy ?? 0;
   byId("advice").textContent = advice(taught, measured, agreement);
-  const [truth, found] = agreement.mistake ?? [];
+  const [truth, predicted] = agreement.mistake ?? [];
   const details = [
-    measured && truth !== undefined && `Mixed up: ${classes[truth].name} → ${classes[found].name}`,
+    measured && truth !== undefined && `Mixed up: ${classes[truth].name} → ${classes[predicted].name}`,
     taught.length > 1 && changed !== null && `Last answer changed ${percent(changed)} of the frames`,
   ];
   byId("details").textContent = details.filter(Boolean).join("\n");
@@ -77,7 +77,7 @@ export function showProgress({ recording, state }, failed) {
 
 function advice(taught, measured, { accuracy }) {
   if (!measured) return "Tells you when to stop. It appears once there are two classes, and one has two labels.";
-  const thin = taught.filter((own) => own.labels < ENOUGH_LABELS);
+  const thin = taught.filter((entry) => entry.labels < ENOUGH_LABELS);
   if (thin.length) {
     const who = thin.length > 1 ? `${thin.length} classes have` : `“${thin[0].name}” has`;
     return `Too early to trust: ${who} fewer than ${ENOUGH_LABELS} labels.`;

@@ -55,7 +55,7 @@ export function listenToStage(page, select, onSelected) {
   const wholeAt = (x) => clamp(Math.floor(frameAt(x)), 0, recording.length - 1);
 
   function runAt({ x, y }) {
-    const lane = ["labels", "found"].find((key) => {
+    const lane = ["labels", "predicted"].find((key) => {
       const { top, height } = stage.plots[key];
       return y >= top - 2 && y <= top + height + 2;
     });

@@ -8,7 +8,7 @@ import { drawBorders, drawConfidence, drawFrame, drawRuns, drawSelection, drawTi
 
 const TAG = 22;
 const MARGIN = 0.15; // of the view, fetched on each side so that a pan meets no blank
-const LANES = [["labels", "Your labels", 20], ["found", "Predicted", 28], ["confidence", "Confidence", 30]];
+const LANES = [["labels", "Your labels", 20], ["predicted", "Predicted", 28], ["confidence", "Confidence", 30]];
 const [GAP, AXIS] = [5, 22];
 
 export class Stage {
@@ -71,19 +71,19 @@ export class Stage {
     });
     drawFrame(context, plots.signal);
 
-    const { labels, found: predicted, confidence } = coarse || view;
+    const { labels, predicted, confidence } = coarse || view;
     const taught = state.classes.filter((entry) => entry.labels).length;
     const lanes = {
       labels: (plot) => {
         const bars = { ...plot, top: plot.top + 1, height: plot.height - 2 };
         drawRuns(context, bars, labels, state.classes, { least: 7, outlined: labels.length < 150 });
       },
-      found: (plot) => drawRuns(context, plot, predicted, state.classes),
+      predicted: (plot) => drawRuns(context, plot, predicted, state.classes),
       confidence: (plot) => taught > 1 && drawConfidence(context, plot, confidence),
     };
     const empty = {
       labels: !taught && "None yet",
-      found: !taught && "Predictions appear with your first answer",
+      predicted: !taught && "Predictions appear with your first answer",
       confidence: taught < 2 && "Needs two classes",
     };
     for (const [key, title] of LANES) {
