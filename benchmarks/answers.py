@@ -1,15 +1,19 @@
 """Accuracy against the number of answers, at suggested and at random positions.
 
-python benchmarks/answers.py FOLDER [SET ...]
+python benchmarks/answers.py FOLDER ... [--sets SET ...]
 """
 
 import numpy as np
-from recording_sets import draw_labels
-from segmenters import Case, cases_by_set
-from timing import print_machine, print_table
+from recording_sets import balanced_accuracy
+from segmenters import Case, by_set
+from timing import print_table
 
 BUDGETS = 1, 2, 3, 5  # answers for each class, in all
 SEEDS = range(3)
+
+
+def accuracy(case: Case) -> float:
+    return balanced_accuracy(case.model.labelling().classes, case.truth)
 
 
 def suggested(case: Case) -> tuple[list[float], bool]:
@@ -27,7 +31,7 @@ def suggested(case: Case) -> tuple[list[float], bool]:
             else:
                 case.model.add_labels(position, int(case.truth[position]))
                 answered.append(position)
-        accuracies.append(case.scores()[0])
+        accuracies.append(accuracy(case))
     return accuracies, len(set(case.truth[answered[: 3 * len(case.classes)]])) == len(case.classes)
 
 
@@ -35,41 +39,29 @@ def at_random(case: Case, seed: int) -> list[float]:
     order, accuracies = np.random.default_rng(seed).permutation(np.flatnonzero(case.truth >= 0)), []
     for budget in BUDGETS:
         case.label(order[: budget * len(case.classes)])
-        accuracies.append(case.scores()[0])
+        accuracies.append(accuracy(case))
     return accuracies
 
 
-def three_of_each_class(case: Case, seed: int) -> float:
-    case.label(draw_labels(case.truth, seed))
-    return case.scores()[0]
+def trial(case: Case) -> np.ndarray:
+    """The two curves, then whether the suggestions met every class."""
+    curve, complete = suggested(case)
+    return np.r_[curve, np.mean([at_random(case, seed) for seed in SEEDS], 0), complete]
 
 
-def rows():
-    table = []
-
-    def shown(name: str, row: np.ndarray, found: str) -> list[str]:
-        pairs = zip(row[: len(BUDGETS)], row[len(BUDGETS) : -1], strict=True)
-        return [
-            name,
-            *(f"{own:.3f} / {other:.3f}" for own, other in pairs),
-            f"{row[-1]:.3f}",
-            found,
-        ]
-
-    for name, cases in cases_by_set(__doc__):
-        curves, complete = zip(*map(suggested, cases), strict=True)
-        trials = [(case, seed) for case in cases for seed in SEEDS]
-        random = np.mean([at_random(*trial) for trial in trials], 0)
-        balanced = np.mean([three_of_each_class(*trial) for trial in trials])
-        table.append(np.r_[np.mean(curves, 0), random, balanced])
-        yield shown(name, table[-1], f"{sum(complete)} of {len(cases)}")
-    yield shown("mean", np.mean(table, 0), "")
+def curves(row: np.ndarray) -> list[str]:
+    return [f"{ours:.3f} / {random:.3f}" for ours, random in row[:-1].reshape(2, -1).T]
 
 
 if __name__ == "__main__":
-    print_machine()
+    results = {name: np.array(trials) for name, trials in by_set(trial, __doc__).items()}
+    rows = [
+        [name, *curves(runs.mean(0)), f"{runs[:, -1].sum():.0f} of {len(runs)}"]
+        for name, runs in results.items()
+    ]
+    mean = np.mean([runs.mean(0) for runs in results.values()], 0)
     print_table(
         "Balanced accuracy by answers a class: suggested / random",
-        ["Set", *BUDGETS, "Three of each class", "All classes found by 3"],
-        rows(),
+        ["Set", *BUDGETS, "All classes met by 3"],
+        [*rows, ["**mean**", *curves(mean), ""]],
     )

@@ -1,4 +1,5 @@
-"""train.py and evaluate.py on a sensor log of 48 minutes and of 8 hours, from CSV.
+"""train.py and evaluate.py on a sensor log of 48 minutes and of 8 hours, from CSV, and on
+half an hour of 64 columns.
 
 python benchmarks/long_log.py
 
@@ -10,11 +11,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from recording_sets import balanced_accuracy, draw_labels, segment_f1
+from scipy.signal import lfilter
 from timing import print_machine, print_table
 
 from trg_datasets import watch_files
@@ -32,11 +35,26 @@ def write_log(folder: Path, rows: int) -> np.ndarray:
     x = x * rng.uniform(0.8, 1.2, (repeat[-1] + 1, 6))[repeat] + rng.normal(0, 0.03, x.shape)
     table = pd.DataFrame(x, pd.Index(np.arange(rows) / 50, name="seconds"), watch.layout["columns"])
     table.to_csv(folder / "log.csv", float_format="%.3f")
-    truth = np.resize(watch.labels.numpy(), rows)
-    positions = draw_labels(truth, 0)
-    pd.DataFrame({"position": positions, "label": truth[positions]}).to_csv(
-        folder / "labels.csv", index=False
+    return write_labels(folder, np.resize(watch.labels.numpy(), rows))
+
+
+def write_wide_log(folder: Path, rows: int) -> np.ndarray:
+    """The same files for 64 columns like EEG: slow noise, and a rhythm for each of three states."""
+    rng = np.random.default_rng(0)
+    truth = np.repeat(rng.integers(3, size=rows // 5000 + 1), 5000)[:rows]
+    x = lfilter([1], [1, -0.95], rng.normal(size=(64, rows))).T
+    rhythm = np.sin(np.cumsum(np.array([0.1, 0.3, 0.6])[truth]))
+    x += rhythm[:, None] * rng.normal(size=(3, 64))[truth]
+    pd.DataFrame(x).add_prefix("channel ").to_csv(
+        folder / "log.csv", float_format="%.2f", index=False
     )
+    return write_labels(folder, truth)
+
+
+def write_labels(folder: Path, truth: np.ndarray) -> np.ndarray:
+    positions = draw_labels(truth, 0)
+    table = pd.DataFrame({"position": positions, "label": truth[positions]})
+    table.to_csv(folder / "labels.csv", index=False)
     return truth
 
 
@@ -52,18 +70,20 @@ def run(script: str, folder: Path, *flags: str) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
 
 
-def measure(rows: int) -> list[list[object]]:
+def measure(write: Callable[[Path, int], np.ndarray], rows: int) -> list[list[object]]:
     with tempfile.TemporaryDirectory() as name:
         folder, lines = Path(name), []
-        truth = write_log(folder, rows)
+        truth = write(folder, rows)
         for script, output, flags in (
             ("train.py", "run/predictions.csv", "--label-file labels.csv --output run"),
             ("evaluate.py", "p.csv", "--checkpoint run --predictions p.csv"),
             ("evaluate.py", "q.csv", "--checkpoint run --predictions q.csv --online"),
         ):
             seconds, gigabytes = run(script, folder, *flags.split())
-            found = pd.read_csv(folder / output)["class"].to_numpy()
-            scores = f"{balanced_accuracy(found, truth):.3f} / {segment_f1(found, truth):.2f}"
+            predicted = pd.read_csv(folder / output)["class"].to_numpy()
+            scores = (
+                f"{balanced_accuracy(predicted, truth):.3f} / {segment_f1(predicted, truth):.2f}"
+            )
             command = script + " --online" * ("online" in flags)
             lines.append(
                 [f"`{command}`", f"{rows:,}", f"{seconds:.0f}", f"{gigabytes:.2f}", scores]
@@ -73,9 +93,8 @@ def measure(rows: int) -> list[list[object]]:
 
 if __name__ == "__main__":
     print_machine()
-    measure(20_000)  # so that the kernels are cached
-    print_table(
-        "Six columns at 50 Hz",
-        ["Command", "Rows", "Seconds", "Peak, GB", "Accuracy / F1"],
-        (line for rows in (144_000, 1_440_000) for line in measure(rows)),
-    )
+    measure(write_log, 20_000)  # so that the kernels are cached
+    headings = ["Command", "Rows", "Seconds", "Peak, GB", "Accuracy / F1"]
+    lines = (line for rows in (144_000, 1_440_000) for line in measure(write_log, rows))
+    print_table("Six columns at 50 Hz", headings, lines)
+    print_table("64 columns", headings, measure(write_wide_log, 400_000))

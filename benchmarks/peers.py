@@ -1,6 +1,6 @@
 """Plain alternatives for labelling a recording from a few labelled frames.
 
-Frames are (T, D), and labels (T,) with -1 for none. The two learners need the benchmark extra.
+Frames are (T, D), and labels (T,) with -1 for none. MiniRocket needs the benchmark extra.
 """
 
 import warnings
@@ -59,7 +59,9 @@ class WindowClassifier(ABC):
         coarse = self.class_scores(rows, numbers.repeat(2 * reach + 1))
 
         steps = np.arange(self.length) / self.hop
-        scores = np.column_stack([np.interp(steps, np.arange(len(own)), own) for own in coarse.T])
+        scores = np.column_stack(
+            [np.interp(steps, np.arange(len(column)), column) for column in coarse.T]
+        )
         if self.labels_itself:
             scores[given] = np.where(numbers[:, None] == np.arange(len(classes)), 0, -np.inf)
         return classes[viterbi(scores, self.switch_cost * self.window)]

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import soundfile
+from timing import print_table
 from torch import nn
 
-from trg_torch.readers import open_recording
+from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.readers.recording import Layout, Recording
 from trg_torch.tasks.pictures import choose_features
 
@@ -56,9 +57,15 @@ class Example:
     def open(self, layout: Layout | None = None) -> Opened:
         """Read it as train.py would, or as evaluate.py would for a model with this `layout`."""
         with tempfile.TemporaryDirectory() as folder:
-            recording = open_recording(self.write(Path(folder, "recording")), layout=layout)
+            recording = open_recording(
+                self.write(Path(folder, "recording")),
+                ReadOptions(fill_missing=bool(np.isnan(self.values).any())),
+                layout=layout,
+            )
             frames = np.array(recording.read(slice(len(recording))))
+            gaps = recording.read_with_gaps and np.array(recording.read_with_gaps(slice(None)))
             recording = replace(recording, read=frames.__getitem__)
+            recording.read_with_gaps = None if gaps is None else gaps.__getitem__
         features = choose_features(recording, None)[1] if "frame_size" in recording.layout else None
         if not self.is_sound:
             return Opened(recording, features, self.truth)
@@ -116,31 +123,39 @@ def _load(path: Path) -> Example:
 def draw_labels(truth: np.ndarray, seed: int, per_class: int = LABELS_PER_CLASS) -> np.ndarray:
     """Rising places, `per_class` of each class, drawn evenly from those that have the class."""
     generator, places = np.random.default_rng(seed), []
-    for own in np.flatnonzero(np.bincount(truth[truth >= 0])):
-        places.extend(generator.choice(np.flatnonzero(truth == own), per_class, replace=False))
+    for label in np.flatnonzero(np.bincount(truth[truth >= 0])):
+        places.extend(generator.choice(np.flatnonzero(truth == label), per_class, replace=False))
     return np.sort(places)
 
 
-def balanced_accuracy(found: np.ndarray, truth: np.ndarray) -> float:
+def balanced_accuracy(predicted: np.ndarray, truth: np.ndarray) -> float:
     """The mean, over the true classes, of the share of a class's places that were found."""
     known = truth >= 0
     sizes = np.bincount(truth[known])
-    right = np.bincount(truth[known], weights=(found == truth)[known])
+    right = np.bincount(truth[known], weights=(predicted == truth)[known])
     return float(np.mean(right[sizes > 0] / sizes[sizes > 0]))
 
 
-def segment_f1(found: np.ndarray, truth: np.ndarray) -> float:
+def frame_f1(predicted: np.ndarray, truth: np.ndarray) -> float:
+    """The mean, over the true classes, of the F1 of their places. False alarms count."""
+    predicted, truth = predicted[truth >= 0], truth[truth >= 0]
+    sizes, hits = np.bincount(truth), np.bincount(truth, weights=predicted == truth)
+    claimed = np.bincount(predicted + 1, minlength=len(sizes) + 1)[1 : len(sizes) + 1]
+    return float(np.mean(2 * hits[sizes > 0] / (sizes + claimed)[sizes > 0]))
+
+
+def segment_f1(predicted: np.ndarray, truth: np.ndarray) -> float:
     """F1 of segments, once the places without a truth are cut out.
 
-    A found segment matches a true one of its class if they share over half of their union.
+    A predicted segment matches a true one of its class if they share over half of their union.
     """
-    found, truth = found[truth >= 0], truth[truth >= 0]
-    own, true = _segment_numbers(found), _segment_numbers(truth)
+    predicted, truth = predicted[truth >= 0], truth[truth >= 0]
+    guessed, true = _segment_numbers(predicted), _segment_numbers(truth)
     # Two segments meet in one stretch at most, and the sum of their numbers is constant just there.
-    _, firsts, shared = np.unique(own + true, return_index=True, return_counts=True)
-    union = np.bincount(own)[own[firsts]] + np.bincount(true)[true[firsts]] - shared
-    matches = np.count_nonzero((found == truth)[firsts] & (2 * shared > union))
-    return float(2 * matches / (own[-1] + 1 + true[-1] + 1))
+    _, firsts, shared = np.unique(guessed + true, return_index=True, return_counts=True)
+    union = np.bincount(guessed)[guessed[firsts]] + np.bincount(true)[true[firsts]] - shared
+    matches = np.count_nonzero((predicted == truth)[firsts] & (2 * shared > union))
+    return float(2 * matches / (guessed[-1] + 1 + true[-1] + 1))
 
 
 def _segment_numbers(classes: np.ndarray) -> np.ndarray:
@@ -150,3 +165,23 @@ def _segment_numbers(classes: np.ndarray) -> np.ndarray:
 def nearest(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The index of the value in `rising` nearest to each one `wanted`; the earlier of two."""
     return np.digitize(wanted, rising[:-1] + np.diff(rising) / 2, right=True)
+
+
+def shown(pair: np.ndarray) -> str:
+    return f"{pair[0]:.3f} / {pair[1]:.2f}"
+
+
+def print_scores(title: str, columns: dict[str, dict[str, np.ndarray]]) -> None:
+    """From each column's pairs of figures (draws, 2) by set. The mean comes with its spread."""
+    names = dict.fromkeys(name for by_set in columns.values() for name in by_set)
+    rows = [
+        [
+            name,
+            *(shown(by_set[name].mean(0)) if name in by_set else "" for by_set in columns.values()),
+        ]
+        for name in names
+    ]
+    by_draw = [np.mean(list(by_set.values()), 0) for by_set in columns.values()]
+    spreads = [shown(draws.std(0, ddof=1)) if len(draws) > 1 else "" for draws in by_draw]
+    rows += [["**mean**", *(shown(draws.mean(0)) for draws in by_draw)], ["± over draws", *spreads]]
+    print_table(title, ["Set", *columns], rows)

@@ -1,43 +1,94 @@
-"""What the benchmarks of `Segmenter` share: one set of graphs a recording, for many labellings."""
+"""What the benchmarks of `Segmenter` share: one survey a recording, for many draws of labels."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
 
 import numpy as np
-from recording_sets import balanced_accuracy, load_sets, segment_f1
+import torch
+from recording_sets import Example, load_sets
+from threadpoolctl import threadpool_limits
+from timing import print_machine
 
 from trg_torch import Segmenter
 
-# The published table draws its labels with seeds from 0. Constants are chosen on these.
-VALIDATION_SEEDS = range(100, 103)
+EVENT_SETS = "piha", "whales"  # class 0 is their background
 
 
 class Case:
     """A recording with its graphs, and the class of each frame."""
 
-    def __init__(self, model: Segmenter, truth: np.ndarray) -> None:
-        self.model, self.truth = model, truth
-        self.classes = np.unique(truth[truth >= 0])
-        while model.num_classes <= self.classes[-1]:
-            model.add_class()
+    def __init__(self, name: str, example: Example) -> None:
+        recording, features, self.truth = example.open()
+        self.name, self.model = name, Segmenter(features=features).fit(recording)
+        self.classes = np.unique(self.truth[self.truth >= 0])
+        while self.model.num_classes <= self.classes[-1]:
+            self.model.add_class()
 
     def label(self, positions: np.ndarray) -> None:
         """Give just these frames their true classes."""
         self.model.remove_labels(slice(None))
-        for own in self.classes:
-            self.model.add_labels(positions[self.truth[positions] == own], int(own))
+        for label in self.classes:
+            self.model.add_labels(positions[self.truth[positions] == label], int(label))
 
-    def scores(self) -> tuple[float, float]:
-        found = self.model.labelling().classes
-        return balanced_accuracy(found, self.truth), segment_f1(found, self.truth)
+    def draw(self, way: str, seed: int) -> np.ndarray:
+        """Give labels in one of these ways, and return the truth that is to be scored.
+
+        A number: so many random frames of each class. The others are scored on the rest:
+        third: 4 blocks of 12. From seed 100 on, for validation, they lie half a block later.
+        five: everything up to the end of the fifth event.
+        spans: three whole segments of each class, or half of those that it has.
+        """
+        rng, truth, frames = np.random.default_rng(seed), self.truth, np.arange(len(self.truth))
+
+        def of_class(label: int, count: int) -> np.ndarray:
+            return rng.permutation(np.flatnonzero(truth == label))[:count]
+
+        if way.isdigit():
+            self.label(np.concatenate([of_class(label, int(way)) for label in self.classes]))
+            return truth
+        segment = np.cumsum(np.diff(truth, prepend=truth[0]) != 0)
+        if way == "third":
+            shifted = np.roll(frames, len(truth) // 24 * (seed >= 100))
+            given = shifted * 12 // len(truth) % 3 == seed % 3
+        elif way == "five":
+            given = segment <= np.unique(segment[truth > 0])[4]
+        else:
+            pools = (rng.permutation(np.unique(segment[truth == label])) for label in self.classes)
+            given = np.isin(
+                segment, np.concatenate([pool[: min(3, -(-len(pool) // 2))] for pool in pools])
+            )
+        # A class that has no label so far gets three frames.
+        missing = [of_class(label, 3) for label in np.setdiff1d(self.classes, truth[given])]
+        self.label(np.concatenate([np.flatnonzero(given), *missing]))
+        return np.where(given, -1, truth)
 
 
-def cases_by_set(description: str | None) -> Iterator[tuple[str, list[Case]]]:
-    """The sets that the command line names."""
+def by_set(trial: Callable[[Case], Any], description: str | None) -> dict[str, list[Any]]:
+    """The `trial` of each recording in the sets that the command line names, a core for each."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("folder")
-    parser.add_argument("sets", nargs="*")
+    parser.add_argument("folders", nargs="+")
+    parser.add_argument("--sets", nargs="+", help="default: all")
     arguments = parser.parse_args()
-    for name, examples in load_sets(arguments.folder, arguments.sets).items():
-        opened = (example.open() for example in examples)
-        yield name, [Case(Segmenter(features=f).fit(x), truth) for x, f, truth in opened]
+    jobs = [
+        (name, example)
+        for folder in arguments.folders
+        for name, examples in load_sets(folder).items()
+        for example in examples
+        if name in (arguments.sets or [name])
+    ]
+    print_machine()
+    results: dict[str, list[Any]] = {}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for (name, _), result in zip(jobs, pool.map(partial(_run, trial), jobs), strict=True):
+            results.setdefault(name, []).append(result)
+    return results
+
+
+def _run(trial: Callable[[Case], Any], job: tuple[str, Example]) -> Any:
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        return trial(Case(*job))

@@ -180,7 +180,7 @@ class TRG(nn.Module):
             raise ValueError(
                 "the model has no nodes to label yet; feed frames to partial_fit first"
             )
-        self._count_labels(self.graph.nearest_nodes(frames), classes, 1)
+        count_labels(self, self.graph.nearest_nodes(frames), classes, 1)
 
     def remove_labels(self, x: Any, y: Any) -> None:
         """Take back the labels `y` (N,) that frames like `x` were given, in time or late."""
@@ -195,7 +195,7 @@ class TRG(nn.Module):
                 f"there is no label {classes[first]} to take back at row {rows[first]} of x; pass "
                 "the frames and labels as they were given, each once"
             )
-        self._count_labels(nodes, classes, -1)
+        count_labels(self, nodes, classes, -1)
 
     def add_class(self) -> int:
         """Make room for one more class, and return its number."""
@@ -273,11 +273,6 @@ class TRG(nn.Module):
         rows = np.flatnonzero(labels >= 0)
         return rows, frames[rows], labels[rows]
 
-    def _count_labels(self, nodes: np.ndarray, classes: np.ndarray, step: int) -> None:
-        if len(nodes):
-            with Journal(self.learnt.parts()) as journal:
-                self.learnt.count_labels(self.graph.view(), nodes, classes, step, journal)
-
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # The cell's constants are noted as they leave the host, and so never read back.
         known = is_on_host(self.cell) or self.cell_constants.is_current(self.cell)
@@ -312,6 +307,13 @@ class TRG(nn.Module):
 def frames_from_rest(model: TRG, x: Any) -> np.ndarray:
     """`x` as the graph sees it (N, D), taken as a stream of its own."""
     return model.graph.as_frames(model.input_state.from_rest(model.features, x, model.graph.device))
+
+
+def count_labels(model: TRG, nodes: np.ndarray, classes: np.ndarray, step: int) -> None:
+    """Add `step`, 1 or -1, to each node's labels of its class."""
+    if len(nodes):
+        with Journal(model.learnt.parts()) as journal:
+            model.learnt.count_labels(model.graph.view(), nodes, classes, step, journal)
 
 
 def run_online(

@@ -6,8 +6,6 @@ from recordings import activities, count_runs, few_labels
 
 from trg_torch import TRG, Segmenter
 from trg_torch.features.images import Pixels
-from trg_torch.timeline.graphs.evidence import examine
-from trg_torch.timeline.labels import labelled_spans
 
 X, TRUTH = activities(0)
 LABELS = few_labels(TRUTH, 3)

@@ -68,7 +68,7 @@ def label_parser() -> Parser:
         ("The recording", DataOptions, _DATA_FLAGS),
         ("The run folder that the page's button writes", RunOptions, _RUN_FLAGS),
     ):
-        add_flags(parser, title, options, without={own.name for own in fields(options)} - kept)
+        add_flags(parser, title, options, without={field.name for field in fields(options)} - kept)
     add_flags(parser, "Reading FILE (unset flags are detected)", ReadOptions)
     add_flags(parser, "The model (unset flags take the defaults of TRG)", ModelOptions)
     return parser
@@ -90,6 +90,7 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
         from trg_torch.page.session import Session
         from trg_torch.tasks.recording import RecordingTask
         from trg_torch.tasks.segmenting import fit_segmenter
+        from trg_torch.timeline.progress import showing_progress
 
     with ExitStack() as held:
         listener = held.enter_context(listen(options.port or 0))  # fails before the long wait
@@ -99,7 +100,7 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
         settings = replace(settings, data=replace(settings.data, data=data), reading=reading)
         task = RecordingTask(settings.data, reading)
         print(*task.notes(), f"Preparing {len(task):,} frames…", sep="\n", flush=True)
-        with announcing_compilation():
+        with announcing_compilation(), showing_progress(None):
             segmenter = fit_segmenter(task, settings.model)
             session = Session(task.recording, segmenter, answers, as_list(reading.unlabelled))
         screen = Screen(task.recording)
@@ -127,8 +128,8 @@ def _settings(given: dict[str, Any], options: PageOptions) -> Settings:
             from trg_datasets import watch_files
 
         files = [str(watch_files(1)[0])]
-    own = {"files", *(field.name for field in fields(options))}
-    shared = {key: value for key, value in given.items() if key not in own}
+    of_the_page = {"files", *(field.name for field in fields(options))}
+    shared = {key: value for key, value in given.items() if key not in of_the_page}
     return Settings.of(with_absolute_paths(shared | {"data": files}))
 
 

@@ -129,14 +129,7 @@ class TemporalGraph(HostModule):
         """Add the frames `x` (T, D) in order, and return the node (T,) that each is in now."""
         frames = self.as_frames(x)
         placed = np.empty(len(frames), np.int64)
-        done = 0
-        with Journal(self.parts()) as journal:
-            while done < len(frames):
-                steps = self.add_block(frames[done:], journal)
-                if steps.merge is not None:
-                    placed[:done] = steps.merge.new_index[placed[:done]]
-                placed[done : done + len(steps.made)] = steps.nodes
-                done += len(steps.made)
+        self.place(frames, placed, 0)
         self.review_epsilon(len(frames))
         return self.as_tensor(placed)
 
@@ -187,6 +180,20 @@ class TemporalGraph(HostModule):
     ) -> Steps:
         """Add as many of the checked `frames` as make one block, and at least one."""
         return self._growth.advance(frames, journal, self.device, self._share, transitions)
+
+    def place(self, frames: np.ndarray, placed: np.ndarray, first: int) -> None:
+        """Add checked `frames`, and note their nodes in `placed` from `first` on.
+
+        The entries before those follow their nodes through merges.
+        """
+        done = first
+        with Journal(self.parts()) as journal:
+            while done < first + len(frames):
+                steps = self.add_block(frames[done - first :], journal)
+                if steps.merge is not None:
+                    placed[:done] = steps.merge.new_index[placed[:done]]
+                placed[done : done + len(steps.made)] = steps.nodes
+                done += len(steps.made)
 
     def nearest_nodes(self, frames: np.ndarray) -> np.ndarray:
         """`nearest`, for checked `frames`."""

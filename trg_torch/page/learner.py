@@ -75,11 +75,6 @@ class Learner:
         self._last = book, lesson
         return lesson
 
-    def anticipate(self) -> None:
-        """Prepare for an answer to the suggestion."""
-        if self._last is not None and (suggestion := self._last[1].suggestion):
-            self._segmenter.anticipate(suggestion[0])
-
     def _class_numbers(self, book: Book) -> dict[str, int]:
         """The segmenter's number for each class. That of a class which is gone is used again."""
         keys = {name: class_key(name) for name in book.classes}
@@ -97,7 +92,9 @@ class Learner:
 
     def _agreement(self, places: np.ndarray) -> dict[str, Any]:
         agreement = self._segmenter.agreement
-        mistakes = (places[[true, found]].tolist() for true, found, _ in agreement.confusions())
+        mistakes = (
+            places[[true, predicted]].tolist() for true, predicted, _ in agreement.confusions()
+        )
         return {
             "heldOut": agreement.held_out,
             "accuracy": agreement.balanced_accuracy,

@@ -23,7 +23,6 @@ from trg_torch.timeline.segmenter import Segmenter
 
 _LONGEST_NAME = 100
 _REVISIONS_KEPT = 200
-_DRAWING_SECONDS = 0.25  # in which the browser needs the processor more
 
 
 class ConflictError(ValueError):
@@ -87,10 +86,10 @@ class Session:
 
         def edit(book: Book) -> Book:
             known = self._known(book, name)
-            own = known or self._new_name(book, name)
-            step = Step(asker.tab, f"label {quoted(own)}", start, end, own, shown=asker.shown)
+            spelt = known or self._new_name(book, name)
+            step = Step(asker.tab, f"label {quoted(spelt)}", start, end, spelt, shown=asker.shown)
             self._require_seen(book, step, asker.seen)
-            return book.after(step if known else replace(step, renamed=(None, own)))
+            return book.after(step if known else replace(step, renamed=(None, spelt)))
 
         return list(map(class_key, self._change(edit).classes)).index(class_key(name))
 
@@ -155,9 +154,9 @@ class Session:
         return {
             "revision": revision,
             "classes": [
-                {"name": name, "labels": own, "share": share}
+                {"name": name, "labels": spans, "share": share}
                 | {"given": class_key(name) in self._given_classes}
-                for name, own, share in zip(book.classes, labels, shares, strict=True)
+                for name, spans, share in zip(book.classes, labels, shares, strict=True)
             ],
             "answers": len(book.spans),
             "suggestion": lesson.suggestion,
@@ -171,13 +170,7 @@ class Session:
         with self._turn:
             self.store.change(edit)
             self.snapshot = self._learnt()
-            threading.Timer(_DRAWING_SECONDS, self._anticipate).start()
             return self.snapshot.book
-
-    def _anticipate(self) -> None:
-        """Use the time in which the user looks at the next stretch."""
-        with self._turn:
-            self._learner.anticipate()
 
     def _learnt(self) -> Snapshot:
         revision, book = secrets.token_hex(8), self.store.book
@@ -198,12 +191,12 @@ class Session:
                 )
 
     def _last_step(self, book: Book, tab: str) -> int | None:
-        own = [i for i, step in enumerate(book.steps) if step.tab == tab]
+        in_tab = [i for i, step in enumerate(book.steps) if step.tab == tab]
         earlier = [i for i, step in enumerate(book.steps) if step.tab in self._earlier_tabs]
-        return max(own or earlier, default=None)
+        return max(in_tab or earlier, default=None)
 
     def _known(self, book: Book, name: str) -> str | None:
-        return next((own for own in book.classes if class_key(own) == class_key(name)), None)
+        return next((known for known in book.classes if class_key(known) == class_key(name)), None)
 
     def _new_name(self, book: Book, name: str) -> str:
         name = tidy(name)

@@ -19,7 +19,7 @@ from trg_torch.storage.feature_modules import describe_features, rebuild_feature
 
 Model = TypeVar("Model", bound=nn.Module)
 
-FORMAT = 2
+FORMAT = 3
 HEADER = "trg_torch"
 
 

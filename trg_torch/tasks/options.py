@@ -22,7 +22,8 @@ class DataOptions:
             a TorchScript or torch.export file, or file.py:callable.
         weights: A file with the encoder's state_dict, in place of torchvision's download.
         window: The time scale of your recording: auto, none for single frames, a number of frames,
-            or a time such as 1.5s. Default: auto, but none with --epsilon or the paper's rules.
+            or a time such as 1.5s. Default: auto, but none with a number as --epsilon or
+            with the paper's rules.
         labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
             30 for the video, one a class for the walks, three for the watch and five for
             the vowels.

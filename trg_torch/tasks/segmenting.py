@@ -9,7 +9,7 @@ from trg_torch.model import TRG
 from trg_torch.readers.recording import Recording
 from trg_torch.tasks.options import ModelOptions, chosen
 from trg_torch.tasks.recording import RecordingTask
-from trg_torch.timeline.frames import feed, node_budget
+from trg_torch.timeline.frames import node_budget
 from trg_torch.timeline.segmenter import Segmenter
 
 
@@ -23,11 +23,8 @@ def fit_segmenter(
     task: RecordingTask, options: ModelOptions, model: TRG | None = None
 ) -> Segmenter:
     """Fitted to the task's labels. A `model` without features has been fed the task's vectors."""
-    vectors = as_vectors(task)
-    if model is None:
-        model = task.build_model(**model_settings(task, options), features=None)
-        feed(model, vectors)
-    return Segmenter(task.window).fit(vectors, model=model)
+    segmenter = Segmenter(task.window, device=task.device, **model_settings(task, options))
+    return segmenter.fit(as_vectors(task), model=model)
 
 
 def as_vectors(task: RecordingTask) -> Recording:

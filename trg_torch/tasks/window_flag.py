@@ -14,7 +14,8 @@ def with_window(data: DataOptions, model: ModelOptions) -> DataOptions:
     """With its window checked, or the default. A given ε and the paper's rules keep frames."""
     window = data.window
     if window is None:
-        window = NONE if model.epsilon is not None or model.rule in ("paper", "reference") else AUTO
+        of_frames = model.epsilon not in (None, AUTO) or model.rule in ("paper", "reference")
+        window = NONE if of_frames else AUTO
     frames = str(window).isdecimal() and int(window) > 0
     if not (frames or window in (AUTO, NONE) or _seconds(window)):
         raise ValueError(
@@ -39,5 +40,5 @@ def window_in_frames(window: int | str, rate: float | None) -> int | str | None:
 
 
 def _seconds(window: int | str) -> float | None:
-    found = _DURATION.fullmatch(str(window))
-    return float(found[1]) * _SECONDS[found[2]] if found else None
+    match = _DURATION.fullmatch(str(window))
+    return float(match[1]) * _SECONDS[match[2]] if match else None

@@ -1,84 +1,179 @@
-"""The single-frame learner, and the pass that turns a recording into a `Signal` beside it."""
+"""The model of single frames: a `TRG` that has been fed the recording, and how it labels."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from trg_torch.features.encoding import FeatureState, encode_to_host
-from trg_torch.model import TRG
+from trg_torch.model import TRG, count_labels
 from trg_torch.readers.recording import Recording
-from trg_torch.timeline.grid import Grid
-from trg_torch.timeline.inputs import bounds_of, chunks_of
-from trg_torch.timeline.signal import MOST_COLUMNS, Projection, Signal, is_ordered
+from trg_torch.timeline.inputs import bounds_of, chunks_of, hold_over_gaps
+from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.order import is_ordered
+from trg_torch.timeline.progress import tracked
 
 _COMPARISONS = 3 * 10**9  # of a frame with a node, in one pass
-_FEWEST_NODES = 2048
-_NODES_BESIDE_WINDOWS = 4096
+_NODES_BESIDE_WINDOWS = 2048
 _RUNS, _RUN_VALUES = 16, 2**18
+
+
+class FrameModels:
+    """For any labels, the model that one pass over a recording of vectors would give.
+
+    They have no features.
+
+    Args:
+        settings: Those of `TRG`.
+    """
+
+    def __init__(
+        self, recording: Recording, settings: dict[str, Any], device: torch.device
+    ) -> None:
+        self._recording, self._settings, self.device = recording, settings, device
+        self._fed: TRG | None = None
+        self._fed_labels: np.ndarray | None = None
+
+    def adopt(self, model: TRG, labels: np.ndarray) -> None:
+        """Spare the pass: `model` has had it, once or more, and maybe with these `labels`."""
+        self._fed, counts = without_features(model), model.learnt.label_counts.sum(0)
+        given = np.bincount(labels[labels >= 0], minlength=len(counts))
+        if np.array_equal(counts, given * (model.graph.num_frames // len(labels))):
+            self._fed_labels = labels
+
+    def model(self, labels: np.ndarray, num_classes: int) -> TRG:
+        if self._fed is None:
+            self._fed, self._fed_labels = self._pass(labels, num_classes), labels
+        if np.array_equal(labels, self._fed_labels):  # type: ignore[arg-type]
+            return self._copy(num_classes)
+        if self._settings["rule"] != "diffusion":  # the paper's rules learn only as frames go by
+            return self._pass(labels, num_classes)
+        positions = np.flatnonzero(labels >= 0)
+        return self._recounted(self._joined[positions], labels[positions], num_classes)
+
+    def roughly(self, labels: np.ndarray, num_classes: int) -> TRG:
+        """As `model`, but labels go to the nearest nodes, which takes no second pass."""
+        if self._settings["rule"] != "diffusion":
+            return self._pass(labels, num_classes)
+        positions = np.flatnonzero(labels >= 0)
+        return self._recounted(self.nearest[positions], labels[positions], num_classes)
+
+    @cached_property
+    def nearest(self) -> np.ndarray:
+        """(T,): the node nearest to each frame, in any of the models."""
+        if self._fed is None:
+            self.model(np.full(len(self._recording), -1), 1)
+        assert self._fed is not None
+        return nearest_nodes(self._fed, self._recording)
+
+    def classes_at(self, model: TRG, positions: np.ndarray) -> np.ndarray:
+        """What `model` makes of those frames."""
+        vectors = np.vstack([self._recording.read(slice(at, at + 1)) for at in positions.tolist()])
+        return without_features(model).predict(vectors).numpy(force=True)
+
+    @cached_property
+    def _joined(self) -> np.ndarray:
+        """(T,): the node that each frame joined as it went by, which need not be the nearest."""
+        assert self._fed is not None
+        graph, joined = self._new_model(1).graph, np.empty(len(self._recording), np.int64)
+        for rows, opens_part in chunks_of(self._recording):
+            if opens_part:
+                graph.mark_break()
+            graph.place(graph.as_frames(self._recording.read(rows)), joined, rows.start)
+        same = np.array_equal(graph.view().positions, self._fed.graph.view().positions)
+        return joined if same else self.nearest
+
+    def _new_model(self, num_classes: int) -> TRG:
+        return TRG(**self._settings | {"num_classes": max(num_classes, 1)}).to(self.device)
+
+    def _pass(self, labels: np.ndarray, num_classes: int) -> TRG:
+        model = self._new_model(num_classes)
+        for rows, opens_part in tracked(list(chunks_of(self._recording)), "Feeding frames"):
+            if opens_part:
+                model.mark_break()
+            model.partial_fit(self._recording.read(rows), labels[rows])
+        return model
+
+    def _copy(self, num_classes: int) -> TRG:
+        assert self._fed is not None
+        model = without_features(self._fed)
+        while model.num_classes < num_classes:
+            model.add_class()
+        return model
+
+    def _recounted(self, nodes: np.ndarray, classes: np.ndarray, num_classes: int) -> TRG:
+        model = self._copy(num_classes)
+        counts = model.learnt.label_counts
+        earlier = np.repeat(np.argwhere(counts), np.int64(counts[counts > 0]), axis=0)
+        count_labels(model, earlier[:, 0], earlier[:, 1], -1)
+        count_labels(model, nodes, classes, 1)
+        return model
+
+
+def without_features(model: TRG) -> TRG:
+    """A copy that takes vectors."""
+    return deepcopy(model, {id(model.features): None})
 
 
 def node_budget(recording: Recording) -> int | None:
     """The `max_nodes` that bounds the cost of a pass, or None if the recording does that itself.
 
-    Frames in order need fewer, since the windows then do most of the work.
+    Frames in order need fewer, since the windows then do the work.
     """
     length = len(recording)
-    most = max(_FEWEST_NODES, _COMPARISONS // length)
+    most = max(_NODES_BESIDE_WINDOWS, _COMPARISONS // length)
     if length > _NODES_BESIDE_WINDOWS and is_ordered(_sample(recording)):
-        most = min(most, _NODES_BESIDE_WINDOWS)
+        most = _NODES_BESIDE_WINDOWS
     return most if most < length else None
 
 
-def feed(model: TRG, recording: Recording) -> None:
-    """Grow the model's graph over the recording."""
-    for rows, opens_part in chunks_of(recording):
-        if opens_part:
-            model.mark_break()
-        model.partial_fit(recording.read(rows))
+def nearest_nodes(model: TRG, recording: Recording) -> np.ndarray:
+    graph, chunks = model.graph, tracked(list(chunks_of(recording)), "Labelling")
+    return np.concatenate(
+        [graph.nearest_nodes(graph.as_frames(recording.read(rows))) for rows, _ in chunks]
+    )
 
 
-def fit_projection(model: TRG, recording: Recording) -> Projection:
-    """From the graph's nodes where frames are encoded or wide, else from the rows themselves."""
-    nodes = model.graph.view().positions
-    if model.features is not None or nodes.shape[1] > MOST_COLUMNS:
-        return Projection.to_columns(nodes)
-    stride = len(recording) // 4096 + 1
-    rows = [recording.read(rows)[::stride] for rows, _ in chunks_of(recording)]
-    return Projection.to_columns(np.vstack(rows))
+def label_by_nodes(model: TRG, nodes: np.ndarray, bounds: np.ndarray) -> Labelling:
+    """Each frame as its node, of `nodes` (T,)."""
+    classes, confidence = _classified(model, model.values)
+    return Labelling(classes[nodes], confidence[nodes], bounds)
 
 
-def vectors_of(
-    model: TRG, recording: Recording, state: FeatureState = None
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray, FeatureState]]:
-    """Each chunk's rows, its vectors as the graph sees them, the same with NaN where a value was
-    missing, and the state of the features after it. The first part goes on from `state`."""
-    for rows, opens_part in chunks_of(recording):
-        vectors, state = recording.read(rows), None if opens_part and rows.start else state
-        if model.features is not None:
-            vectors, state = encode_to_host(model.features, vectors, model.graph.device, state)
-        vectors = with_gaps = model.graph.as_frames(vectors)
-        # Principal components mix the columns, so they cannot leave a gap in one.
-        if recording.read_with_gaps is not None and vectors.shape[1] <= MOST_COLUMNS:
-            with_gaps = recording.read_with_gaps(rows)
-        yield rows, vectors, with_gaps, state
+def follow_frames(
+    model: TRG, recording: Recording, state: dict[str, Any] | None
+) -> tuple[Labelling, dict[str, Any]]:
+    """By the online pass, going on from `state`. Each later part starts from `model` as it is."""
+    stream, held = without_features(model), model.graph.view().positions[0]
+    if state is not None:
+        stream.load_state_dict(state["model"])
+        held = state["held"]
+    if recording.read_with_gaps is not None:
+        filled = hold_over_gaps(recording.read_with_gaps(slice(len(recording))), held)
+        recording = replace(recording, read=filled.__getitem__)
+    parts = []
+    for rows, opens_part in tracked(list(chunks_of(recording)), "Labelling"):
+        if opens_part and rows.start:
+            stream = without_features(model)
+            stream.mark_break()
+        vectors = recording.read(rows)
+        parts.append(_classified(stream, stream.partial_fit(vectors)))
+    classes, confidence = map(np.concatenate, zip(*parts, strict=True))
+    state = {"model": dict(stream.state_dict()), "held": np.array(vectors[-1])}
+    return Labelling(classes, confidence, bounds_of(recording)), state
 
 
-def read_signal(
-    model: TRG, recording: Recording, projection: Projection, hop: int | None
-) -> tuple[Signal, np.ndarray | None]:
-    """The signal, and the nearest node to the middle of each cell of `hop` frames, if any."""
-    bounds, found = bounds_of(recording), []
-    columns = np.empty((len(recording), projection.axes.shape[1]), np.float32)
-    wanted = np.zeros(len(recording), np.bool_)
-    if hop is not None:
-        wanted[Grid(bounds, hop).middles] = True
-    for rows, vectors, with_gaps, _ in vectors_of(model, recording):
-        columns[rows] = projection(with_gaps)
-        if wanted[rows].any():
-            found.append(model.graph.nearest_nodes(vectors[wanted[rows]]))
-    return Signal(columns, bounds, model.graph.device), np.concatenate(found) if found else None
+def _classified(model: TRG, scores: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """Classes (N,) with their scores, or their shares where the positive scores sum past 1."""
+    classes, positive = model.classify(scores), scores.clamp_min(0)
+    chosen = positive.gather(1, classes.clamp_min(0)[:, None])[:, 0]
+    confidence = (chosen / positive.sum(1).clamp_min(1)).masked_fill(classes < 0, 0)
+    return classes.numpy(force=True), confidence.float().numpy(force=True)
 
 
 def _sample(recording: Recording) -> np.ndarray:

@@ -1,28 +1,29 @@
-"""Cells of a few frames, on which everything at one time scale is computed."""
+"""Steps of a few frames, on which the learner works."""
 
 from __future__ import annotations
 
 import numpy as np
 
-# A longer recording gets cells of several frames even at the finest scale.
-_MOST_CELLS = 2**18
+# A step grows to 4 frames before there are more than the first number of them, and then only to
+# keep within the second. An event that is a 10,000th of a long recording so fills a few steps.
+_FEW_STEPS, _MOST_STEPS = 2**14, 2**16
 
 
 class Grid:
-    """Cells of `hop` frames. Each part of the recording, from one of `bounds` to the next, starts
+    """Steps of `hop` frames. Each part of the recording, from one of `bounds` to the next, starts
     a new one.
 
     Attributes:
-        starts, ends: (N,) each cell's frames, the end excluded.
-        first_cells: (parts + 1,) the cell that starts each part, then N.
+        starts, ends: (N,) each step's frames, the end excluded.
+        first_steps: (parts + 1,) the step that starts each part, then N.
     """
 
     def __init__(self, bounds: np.ndarray, hop: int) -> None:
         self.bounds, self.hop = bounds, hop
         counts = -(-np.diff(bounds) // hop)
-        self.first_cells = np.r_[0, np.cumsum(counts)]
+        self.first_steps = np.r_[0, np.cumsum(counts)]
         self.part = np.repeat(np.arange(len(counts)), counts)
-        within = np.arange(len(self.part)) - self.first_cells[self.part]
+        within = np.arange(len(self.part)) - self.first_steps[self.part]
         self.starts = bounds[self.part] + hop * within
         self.ends = np.r_[self.starts[1:], bounds[-1]]
 
@@ -35,29 +36,30 @@ class Grid:
 
     @property
     def opens_part(self) -> np.ndarray:
-        """(N,): whether each cell is the first of its part."""
+        """(N,): whether each step is the first of its part."""
         return np.diff(self.part, prepend=-1) > 0
 
-    def cells_at(self, positions: np.ndarray) -> np.ndarray:
+    def steps_at(self, positions: np.ndarray) -> np.ndarray:
         part = np.searchsorted(self.bounds, positions, side="right") - 1
-        return self.first_cells[part] + (positions - self.bounds[part]) // self.hop
+        return self.first_steps[part] + (positions - self.bounds[part]) // self.hop
 
     def per_frame(self, values: np.ndarray) -> np.ndarray:
         """(N, ...) -> (T, ...)."""
         return np.repeat(values, self.ends - self.starts, axis=0)
 
-    def between(self, other: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each cell of `other`, the two cells around it and the share of the second."""
-        first, last = self.first_cells[other.part], self.first_cells[other.part + 1] - 1
-        place = ((other.starts + other.ends) / 2 - self.bounds[other.part]) / self.hop - 0.5
-        place = np.clip(first + place, first, last)
+    def between(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each frame, the two steps of its part around it and the share of the second."""
+        part = np.searchsorted(self.bounds, positions, side="right") - 1
+        first, last = self.first_steps[part], self.first_steps[part + 1] - 1
+        place = np.clip(first + (positions + 0.5 - self.bounds[part]) / self.hop - 0.5, first, last)
         before = place.astype(np.int64)
         return before, np.minimum(before + 1, last), (place - before).astype(np.float32)
 
 
-def finest_hop(length: int) -> int:
-    """The shortest cell, a power of two, that keeps the cost of a recording bounded."""
-    return 1 << ((length - 1) // _MOST_CELLS).bit_length()
+def choose_hop(length: int) -> int:
+    """The frames in a step, a power of two, that keep the cost of a recording bounded."""
+    few, most = (1 << ((length - 1) // steps).bit_length() for steps in (_FEW_STEPS, _MOST_STEPS))
+    return max(min(few, 4), most)
 
 
 def power_of_two(length: float) -> int:

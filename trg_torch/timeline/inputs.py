@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
 from trg_torch.checks.columns import column_names, in_column_order
-from trg_torch.checks.inputs import as_labels, as_numbers
+from trg_torch.checks.inputs import as_frames, as_labels, as_numbers
 from trg_torch.checks.limits import MAX_CLASSES
+from trg_torch.features.encoding import FeatureState, encode_to_host
 from trg_torch.readers.recording import Layout, Recording, unlabelled
 from trg_torch.readers.scaling import scale_columns
+from trg_torch.readers.storage import DiskArray
+from trg_torch.timeline.progress import tracked
 
 _FORM = "width", "scaling", "sample_rate", "bands", "frame_size"
 _CHUNK_FRAMES = 2**15
@@ -76,6 +82,48 @@ def as_recording(
     return recording
 
 
+def encode_recording(
+    recording: Recording,
+    features: nn.Module | None,
+    device: torch.device,
+    state: FeatureState = None,
+) -> tuple[Recording, FeatureState]:
+    """The recording as the vectors that `features` makes of it, and their state after it.
+
+    The first part goes on from `state`. Many vectors are kept on disk, and none is computed twice.
+    """
+    if features is None:
+        return recording, state
+    kept: DiskArray | np.ndarray | None = None
+    for rows, opens_part in tracked(list(chunks_of(recording)), "Encoding"):
+        state = None if opens_part and rows.start else state
+        vectors, state = encode_to_host(features, recording.read(rows), device, state)
+        vectors = as_frames(vectors, 0)
+        if rows.stop - rows.start == len(recording):
+            kept = vectors
+        else:
+            kept = (
+                kept
+                if isinstance(kept, DiskArray)
+                else DiskArray.empty(vectors.dtype, vectors.shape[1:])
+            )
+            kept.append(vectors)
+    assert kept is not None
+    return replace(recording, read=kept.__getitem__, read_with_gaps=None), state
+
+
+def warn_of_other_rate(recording: Recording, learnt_at: float | None) -> None:
+    """Windows count frames, so a model knows rhythms only at its rate."""
+    rate = learnt_at and recording.rate
+    if rate and learnt_at and not 0.9 < rate / learnt_at < 1.1:
+        source = recording.parts[0][0] if recording.parts else "the data"
+        warnings.warn(
+            f"{source} has {rate:.4g} frames a second, but the model learnt at {learnt_at:.4g}, "
+            "so it may mistake every rhythm; resample it, or train anew",
+            stacklevel=5,
+        )
+
+
 def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
     """Labels (T,) with -1 for none, and the class names if `y` holds text."""
     if y is None:
@@ -90,13 +138,13 @@ def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
 
         given = np.asarray(y, object)
         given = np.where(pandas.isna(given), "", given)
-        cells = [None if cell in ("", -1, "-1") else cell for cell in given]
-        if any(isinstance(cell, str) for cell in cells):
-            names = sorted({str(cell) for cell in cells if cell is not None})
+        entries = [None if entry in ("", -1, "-1") else entry for entry in given]
+        if any(isinstance(entry, str) for entry in entries):
+            names = sorted({str(entry) for entry in entries if entry is not None})
             index = {name: number for number, name in enumerate(names)}
-            labels = [-1 if cell is None else index[str(cell)] for cell in cells]
+            labels = [-1 if entry is None else index[str(entry)] for entry in entries]
             return as_labels(labels, length, MAX_CLASSES), names
-        values = np.array([-1 if cell is None else cell for cell in cells])
+        values = np.array([-1 if entry is None else entry for entry in entries])
     values = np.where(np.isnan(values), -1, values) if values.dtype.kind == "f" else values
     return as_labels(values, length, MAX_CLASSES), None
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.labels import runs
 
 
@@ -30,19 +31,24 @@ class Labelling(NamedTuple):
     bounds: np.ndarray
 
     @classmethod
-    def by_frame(cls, shares: np.ndarray, bounds: np.ndarray) -> Labelling:
-        """Each frame's best class, from shares (T, C)."""
-        best = shares.max(1, initial=0)
-        classes = np.where(best > 0, shares.argmax(1) if shares.size else 0, -1)
-        return cls(classes, (best / shares.sum(1).clip(1)).astype(np.float32), bounds)
+    def from_posteriors(cls, posteriors: np.ndarray, grid: Grid, classes: np.ndarray) -> Labelling:
+        """From those (N, K) of the K `classes` at each step. A border falls where two cross."""
+        path = posteriors.argmax(1)
+        best, confidence = grid.per_frame(path), grid.per_frame(np.float32(posteriors.max(1)))
+        changes = np.diff(path, prepend=path[0], append=path[-1]) != 0
+        near = np.flatnonzero(grid.per_frame(changes[1:] | changes[:-1]))
+        before, after, share = grid.between(near)
+        between = posteriors[before] + share[:, None] * (posteriors[after] - posteriors[before])
+        best[near], confidence[near] = between.argmax(1), between.max(1)
+        return cls(classes[best], confidence.clip(max=1), grid.bounds)
 
     @classmethod
     def joined(cls, parts: Sequence[Labelling]) -> Labelling:
         """Those of several recordings, one after the other."""
-        lengths = np.concatenate([np.diff(own.bounds) for own in parts])
+        lengths = np.concatenate([np.diff(part.bounds) for part in parts])
         return cls(
-            np.concatenate([own.classes for own in parts]),
-            np.concatenate([own.confidence for own in parts]),
+            np.concatenate([part.classes for part in parts]),
+            np.concatenate([part.confidence for part in parts]),
             np.r_[0, np.cumsum(lengths)],
         )
 

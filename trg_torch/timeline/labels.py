@@ -1,19 +1,12 @@
-"""Labels as spans of frames, and which of them are held out in turn."""
+"""Labels as spans, and which of them are held out in turn."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-_MOST_HELD_OUT = 64
+from trg_torch.timeline import tuning
+
 _SHORTEST_TO_SPLIT = 12
-
-
-class Span(NamedTuple):
-    start: int
-    end: int  # excluded
-    label: int
 
 
 def runs(values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,24 +21,18 @@ def labelled_spans(labels: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return np.column_stack([starts, ends, labels[starts]])[labels[starts] >= 0]
 
 
-def split_lone_spans(spans: np.ndarray) -> np.ndarray:
-    """A class's only span becomes three, so that a part of it can be held out."""
-    lone = np.bincount(spans[:, 2])[spans[:, 2]] == 1
-    lone &= spans[:, 1] - spans[:, 0] >= _SHORTEST_TO_SPLIT
-    thirds = [
-        [start + (end - start) * k // 3, start + (end - start) * (k + 1) // 3, label]
-        for start, end, label in spans[lone]
-        for k in range(3)
-    ]
-    return np.vstack([spans[~lone], *thirds])
+def assign_folds(labels: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """(T,): the fold in which each label is held out, or -1.
 
-
-def choose_held_out(spans: np.ndarray) -> np.ndarray:
-    """(S,) true for a sample, spread over the classes, that a further label hardly changes."""
-    scrambled = np.lexsort((spans[:, 0] * 2654435761 % 2**32, spans[:, 2]))
-    classes = spans[scrambled, 2]
-    rank = np.arange(len(spans)) - np.searchsorted(classes, classes)
-    chosen = np.zeros(len(spans), np.bool_)
-    # Where not all fit, two of a class come first: they can be tested against each other.
-    chosen[scrambled[np.argsort(rank // 2, kind="stable")[:_MOST_HELD_OUT]]] = True
-    return chosen
+    A class's spans are dealt out in the order of time, so that few lie beside one that is left in.
+    Its only span is cut up instead, if that is long enough.
+    """
+    folds, spans = np.full(len(labels), -1), labelled_spans(labels, bounds)
+    for label in np.unique(spans[:, 2]):
+        lengths = np.diff(spans[spans[:, 2] == label, :2])[:, 0]
+        if len(lengths) == 1 and lengths[0] >= _SHORTEST_TO_SPLIT:
+            lengths = np.ones(lengths[0], np.int64)
+        if len(lengths) > 1:
+            dealt = np.arange(len(lengths)) * min(tuning.FOLDS, len(lengths)) // len(lengths)
+            folds[labels == label] = np.repeat(dealt, lengths)
+    return folds

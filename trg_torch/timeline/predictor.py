@@ -1,138 +1,124 @@
-"""Labelling other recordings, whole or as they arrive. This is what a checkpoint keeps."""
+"""What labels other recordings, whole or as they arrive. This is what a checkpoint keeps."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
 from trg_torch.model import TRG
-from trg_torch.readers.recording import Layout, Recording
-from trg_torch.timeline.frames import read_signal, vectors_of
-from trg_torch.timeline.inputs import as_recording, bounds_of, hold_over_gaps
+from trg_torch.readers.recording import Recording
+from trg_torch.timeline.classifier import Classifier
+from trg_torch.timeline.decode import Chain
+from trg_torch.timeline.describe.columns import Projection
+from trg_torch.timeline.describe.description import Describer
+from trg_torch.timeline.describe.views import View
+from trg_torch.timeline.frames import follow_frames, label_by_nodes, nearest_nodes
+from trg_torch.timeline.inputs import bounds_of
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.readout import Readout
-from trg_torch.timeline.signal import Projection, is_ordered
+from trg_torch.timeline.order import is_ordered
+from trg_torch.timeline.score.diffusion import Diffusion
+from trg_torch.timeline.score.forest import Forest
+from trg_torch.timeline.score.linear import Gaussians, LinearMap, Ridge
+from trg_torch.timeline.weigh import Blend
+from trg_torch.timeline.window_model import Live, WindowModel
 
-_FRAMES_AT_A_TIME = 4096
+# The names of these classes and of their fields are part of the checkpoint's format.
+_PARTS = [WindowModel, Projection, Describer, Classifier, Chain, View]
+_SCORERS = [Blend, Diffusion, Forest, Ridge, Gaussians, LinearMap]
+_SAVED = "whole", "live", "window", "frames_suffice"
 _STEADY_SHARE = 0.75
 
-Live = dict[str, Any] | None
 
-
-@dataclass(eq=False)
 class Predictor:
-    """Frames go through the features of `model`, then `projection`, then `readout`.
+    """It takes recordings of vectors. A subclass supplies the attributes.
 
     Attributes:
-        window: The time scale of training, in frames.
-        checks_order: Whether a recording whose rows are shuffled is labelled frame by frame.
-        rate: The frames a second of training, if there was a clock.
-        live: The state of the live stream.
+        frames: The model of single frames.
+        whole, live: The models over windows that look ahead and that do not, if time is used.
+        window: The time scale, in frames.
+        frames_suffice: Whether a recording whose rows are shuffled is labelled frame by frame.
     """
 
-    model: TRG
-    projection: Projection
-    layout: Layout
-    readout: Readout
+    device: torch.device
+    frames: TRG
+    whole: WindowModel | None
+    live: WindowModel | None
     window: float
-    checks_order: bool
-    rate: float | None
-    live: Live = None
+    frames_suffice: bool
 
-    def as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
-        encoded = self.model.features is not None
-        recording = as_recording(x, breaks, encoded=encoded, scaling="auto", trained=self.layout)
-        rate = self.readout.windows and self.rate and recording.rate
-        if rate and self.rate and not 0.9 < rate / self.rate < 1.1:
-            source = recording.parts[0][0] if recording.parts else "the data"
-            warnings.warn(
-                f"{source} has {rate:.4g} frames a second, but the model learnt at "
-                f"{self.rate:.4g}, so it may mistake every rhythm; resample it, or train anew",
-                stacklevel=4,
-            )
-        return recording
+    @property
+    def uses_time(self) -> bool:
+        return self.whole is not None
 
     def label(self, recording: Recording) -> Labelling:
-        readout = self.readout
-        if not readout.windows:
-            return self._by_frame(recording, None)[0]
-        hop = readout.hop(len(recording)) if readout.frame_weight else None
-        signal, nodes = read_signal(self.model, recording, self.projection, hop)
-        may_be_shuffled = self.checks_order and readout.frames_suffice and recording.seconds is None
-        if may_be_shuffled and not is_ordered(signal.columns):
-            by_frame = self._by_frame(recording, None)[0]
-            # One steady class shows no order either.
-            if np.bincount(by_frame.classes + 1).max() < _STEADY_SHARE * len(recording):
-                return by_frame
-        return readout.label(signal, nodes)
+        if self.whole is None:
+            return self._by_frame(recording)
+        shuffled = recording.seconds is None and not is_ordered(self.whole.projection(recording)[0])
+        if (
+            shuffled
+            and self.frames_suffice
+            and not is_steady(by_frame := self._by_frame(recording))
+        ):
+            return by_frame
+        return self.whole.label(recording, self.device)
 
     def follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
-        """From the past alone, going on from `state`. Each later part starts from rest."""
-        if self.model.features is not None:
-            return self._follow(recording, state)
-        if recording.read_with_gaps is not None:
-            before = np.array(state["held"]) if state else self.projection.centre
-            filled = hold_over_gaps(recording.read_with_gaps(slice(len(recording))), before)
-            recording = replace(recording, read=filled.__getitem__)
-        labelling, state = self._follow(recording, state)
-        held = recording.read(slice(len(recording) - 1, len(recording)))[0].tolist()
-        return labelling, {**(state or {}), "held": held}
-
-    def _follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
-        readout, state = self.readout, state or {"features": None, "readout": None}
-        if not readout.windows:
-            return self._by_frame(recording, state["features"])
-        classes, confidence = (
-            np.empty(len(recording), np.int64),
-            np.empty(len(recording), np.float32),
-        )
-        carried, graph, opens = state["readout"], self.model.graph, set(recording.breaks)
-        for rows, vectors, with_gaps, features in vectors_of(
-            self.model, recording, state["features"]
-        ):
-            carried = None if rows.start in opens else carried
-            for first in range(0, len(vectors), _FRAMES_AT_A_TIME):
-                own = slice(first, first + _FRAMES_AT_A_TIME)
-                nodes = graph.nearest_nodes(vectors[own]) if readout.frame_weight else None
-                columns = graph.as_tensor(self.projection(with_gaps[own]))
-                classes[rows][own], confidence[rows][own], carried = readout.advance(
-                    columns, nodes, carried
-                )
-            state = {"features": features, "readout": carried}
-        return Labelling(classes, confidence, bounds_of(recording)), state
+        """From the past alone, going on from `state`."""
+        if self.live is None:
+            return follow_frames(self.frames, recording, state)
+        return self.live.follow(recording, state, self.device)
 
     def to_saved(self) -> dict[str, Any]:
         """In tensors and plain values."""
-        return {
-            "projection": [torch.from_numpy(part.copy()) for part in self.projection],
-            "layout": self.layout,
-            "readout": self.readout.to_saved(),
-            "window": self.window,
-            "checks_order": self.checks_order,
-            "rate": self.rate,
-            "live": self.live,
-        }
+        return pack({name: getattr(self, name) for name in _SAVED})
 
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any], model: TRG) -> Predictor:
-        projection = Projection(*(part.numpy() for part in saved["projection"]))
-        readout = Readout.from_saved(saved["readout"])
-        rest = saved["window"], saved["checks_order"], saved["rate"], saved["live"]
-        return cls(model, projection, saved["layout"], readout, *rest)
-
-    def _by_frame(self, recording: Recording, features: Any) -> tuple[Labelling, Live]:
-        bounds, nodes = bounds_of(recording), []
-        for _, vectors, _, state in vectors_of(self.model, recording, features):
-            nodes.append(self.model.graph.nearest_nodes(vectors))
-            features = state
-        by_node, found = (
-            Labelling.by_frame(self.readout.frame_shares, bounds),
-            np.concatenate(nodes),
+    def _by_frame(self, recording: Recording) -> Labelling:
+        return label_by_nodes(
+            self.frames, nearest_nodes(self.frames, recording), bounds_of(recording)
         )
-        labelling = Labelling(by_node.classes[found], by_node.confidence[found], bounds)
-        return labelling, {"features": features, "readout": None}
+
+
+class LoadedPredictor(Predictor):
+    """From what `to_saved` gave, or from nothing for a model of single frames alone."""
+
+    def __init__(self, saved: dict[str, Any], frames: TRG) -> None:
+        parts = unpack(saved)
+        self.frames, self.device = frames, frames.graph.device
+        self.whole, self.live = parts.get("whole"), parts.get("live")
+        self.window, self.frames_suffice = (
+            parts.get("window", 1.0),
+            parts.get("frames_suffice", True),
+        )
+
+
+def is_steady(labelling: Labelling) -> bool:
+    """One steady class shows no order either, and is not to be taken for shuffled rows."""
+    return np.bincount(labelling.classes + 1).max() >= _STEADY_SHARE * len(labelling.classes)
+
+
+def pack(value: Any) -> Any:
+    """In what `torch.load` takes with `weights_only`."""
+    if is_dataclass(value):
+        content = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"class": type(value).__name__, "fields": pack(content)}
+    if isinstance(value, np.ndarray):
+        return {"class": "ndarray", "fields": torch.from_numpy(value.copy())}
+    if isinstance(value, dict):
+        return {key: pack(part) for key, part in value.items()}
+    return [pack(part) for part in value] if isinstance(value, list) else value
+
+
+def unpack(value: Any) -> Any:
+    if isinstance(value, list):
+        return [unpack(part) for part in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() != {"class", "fields"}:
+        return {key: unpack(part) for key, part in value.items()}
+    if value["class"] == "ndarray":
+        return value["fields"].numpy()
+    kinds = {kind.__name__: kind for kind in _PARTS + _SCORERS}
+    return kinds[value["class"]](**unpack(value["fields"]))

@@ -17,17 +17,27 @@ from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
 from trg_torch.readers.recording import Layout, Recording
+from trg_torch.rules.diffusion import diffusion_adjacency
 from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
-from trg_torch.timeline.frames import feed, fit_projection, node_budget
-from trg_torch.timeline.graphs.mixture import Mixture
-from trg_torch.timeline.graphs.scales import Scales
-from trg_torch.timeline.graphs.suggestions import Stretch, Suggester
-from trg_torch.timeline.inputs import as_classes, as_recording
+from trg_torch.timeline.describe.columns import Projection
+from trg_torch.timeline.frames import FrameModels, node_budget
+from trg_torch.timeline.grid import Grid
+from trg_torch.timeline.idle_settings import warn_of_idle_settings
+from trg_torch.timeline.inputs import (
+    as_classes,
+    as_recording,
+    bounds_of,
+    encode_recording,
+    warn_of_other_rate,
+)
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.labels import Span
-from trg_torch.timeline.predictor import Predictor
-from trg_torch.timeline.readout import Readout
+from trg_torch.timeline.learner import FrameLearner, WindowLearner
+from trg_torch.timeline.order import is_ordered
+from trg_torch.timeline.predictor import LoadedPredictor, Predictor, pack, unpack
+from trg_torch.timeline.suggestions import Route, Stretch, Suggester
+from trg_torch.timeline.survey import Survey
+from trg_torch.timeline.window_model import Live
 
 SAVED_AS = "segmenter"
 
@@ -35,9 +45,9 @@ SAVED_AS = "segmenter"
 class Segmenter:
     """Label a whole recording from a handful of labels, and then others like it.
 
-    It grows a graph for each length of window, lets the labels say which graphs to believe, and
-    decodes their class shares into segments. `fit` and `predict` look ahead; `predict_online`
-    never does. Results are NumPy arrays.
+    It describes the recording at many time scales, scores each step by diffusion and by
+    discriminative models, weighs those by held-out labels, and decodes the result into segments.
+    `fit` and `predict` look ahead; `predict_online` never does. Results are NumPy arrays.
 
     Args:
         window: "auto", a length in frames, or None for single frames without decoding.
@@ -45,7 +55,8 @@ class Segmenter:
         scaling: "columns" centres and scales each column, "none" keeps the values, and "auto"
             scales unless the columns are already alike.
         device: Where features are computed and nodes are searched.
-        settings: Those of `TRG`, such as `eta` or `max_nodes`, for every graph.
+        settings: Those of `TRG`, of which `eta`, `gamma` and `max_nodes` shape the graphs over
+            windows. One that cannot act draws a warning.
 
     >>> x = np.random.default_rng(0).normal(size=(3000, 2))
     >>> x[1000:2000] *= 4  # no single row gives this away
@@ -71,75 +82,101 @@ class Segmenter:
         if scaling not in ("auto", "columns", "none"):
             raise ValueError(f'scaling must be "auto", "columns" or "none", got {scaling!r}')
         self.window, self.scaling, self._settings = window, scaling, settings
-        self.model = TRG(1, features=features, **settings).to(device)
+        self._unfed = TRG(1, features=features, **settings).to(device)
         self.class_names: list[str] | None = None
         self.num_classes = 0
         self.layout: Layout = {}
-        self._scales: Scales | None = None
-        self._mixture: Mixture | None = None
+        self._rate: float | None = None
         self._predictor: Predictor | None = None
+        self._live: Live = None
 
     @serial_blas
     def fit(
         self, x: Any, y: Any = None, *, breaks: Sequence[int] = (), model: TRG | None = None
     ) -> Self:
-        """Build the graphs of a recording, in place of any earlier one.
+        """Describe a recording and build its graphs, in place of any earlier one.
 
         Args:
             x: (T, D) as an array, a tensor or a DataFrame, with NaN for missing values; raw frames
                 for `features`; or what `open_recording` returns.
             y: (T,) class numbers with -1 for unlabelled, or names with None, NaN or "".
             breaks: Positions at which another recording begins. Nothing crosses them.
-            model: A `TRG` that has been fed `x` as read, to serve as the single-frame graph.
+            model: A `TRG` that has been fed `x` as read, to serve as the model of single frames.
         """
-        features = (model or self.model).features
+        like = self._unfed if model is None else model
+        features, device = like.features, like.graph.device
         recording = as_recording(
             x, breaks, encoded=features is not None, scaling=self.scaling, trained=None
         )
         labels, names = as_classes(y, len(recording))
         if y is None and isinstance(x, Recording):
             labels, names = x.labels.numpy().copy(), list(x.class_names)
-        if model is None:
-            settings = {"max_nodes": node_budget(recording), **self._settings}
-            model = TRG(1, features=features, **settings).to(self.model.graph.device)
-            feed(model, recording)
-        projection = fit_projection(model, recording)
-        self._scales = scales = Scales(model, recording, projection, self.window)
-        self._suggester = Suggester(scales.voters, scales.signal.bounds, scales.in_order)
-        self.model, self._projection, self.layout = model, projection, recording.layout
+        settings = like.settings
+        if model is None and self.window is not None and "max_nodes" not in self._settings:
+            settings["max_nodes"] = node_budget(recording)
+        vectors, survey = encode_recording(recording, features, device)[0], None
+        if self.window is not None:
+            projection = Projection.fit(vectors)
+            columns, window = (
+                projection(vectors)[0],
+                self.window if isinstance(self.window, int) else None,
+            )
+            if window or is_ordered(columns):
+                survey = Survey(vectors, projection, columns, window, settings, device)
+        warn_of_idle_settings(settings, uses_time=survey is not None)
+
+        self._unfed = TRG(features=features, **like.settings).to(device)
+        self._survey, self._models = survey, FrameModels(vectors, settings, device)
+        if model is not None:
+            self._models.adopt(model, labels)
+        self.layout, self._rate, self._bounds = (
+            recording.layout,
+            recording.rate,
+            bounds_of(recording),
+        )
         self.class_names, self.num_classes = names, len(names or ()) or int(labels.max()) + 1
-        self._rate = recording.rate
+        self._suggester: Suggester | None = None
         self._relabel(labels)
         return self
 
     @property
-    def labels(self) -> np.ndarray:
-        """(T,): the class number given to each frame, or -1."""
-        self._fitted()
-        return self._labels.copy()
+    def model(self) -> TRG:
+        """The model of single frames, which `TRG.load` finds in a checkpoint."""
+        if self._predictor is None:
+            return self._unfed
+        frames = self._predictor.frames
+        frames.features = self._unfed.features if frames.features is None else frames.features
+        return frames
 
     @property
+    def labels(self) -> np.ndarray:
+        """(T,): the class number given to each frame, or -1."""
+        return self._fitted().labels.copy()
+
+    @property
+    @serial_blas
     def window_frames(self) -> float:
         """The time scale: the mean length of the windows, by their weights. 1 is single frames."""
-        if self._scales is None:
-            return self._saved().window
-        mixture = self._mixed()
-        if mixture is not None and mixture.tells_classes_apart:
-            return mixture.window
-        lengths = [view.window for view in self._scales.voters]
-        return float(np.exp(self._suggester.unlabelled_weights @ np.log(lengths)))
+        learner = self._ready()
+        if (
+            not isinstance(learner, FrameLearner)
+            or not self.uses_time
+            or learner.tells_classes_apart
+        ):
+            return learner.window
+        return self._suggesting().window(self._suggesting().unlabelled_weights)
 
     @property
     def uses_time(self) -> bool:
         """False if `window` is None or the rows show no order, so that each is judged alone."""
-        return self._scales.in_order if self._scales else bool(self._saved().readout.windows)
+        fitted = isinstance(self._predictor, FrameLearner)
+        return self._survey is not None if fitted else self._ready().uses_time
 
     @property
+    @serial_blas
     def agreement(self) -> Agreement:
-        """How well the labels are found again when each in turn is held out."""
-        self._fitted()
-        mixture = self._mixed()
-        return mixture.agreement if mixture else Agreement(np.zeros((self.num_classes,) * 2))
+        """How well held-out labels are found again in what is decoded without them."""
+        return self._fitted().agreement
 
     def add_labels(self, place: int | slice | Sequence[int], label: int | str) -> None:
         """Label a position, several, or a `slice` of them. A new name makes a new class."""
@@ -174,7 +211,7 @@ class Segmenter:
             raise ValueError(f"a model has at most {MAX_CLASSES:,} classes; join some of them")
         self.class_names = None if name is None else [*names, name]
         self.num_classes += 1
-        self._relabel(self._labels)
+        self._relabel(self.labels)
         return self.num_classes - 1
 
     @serial_blas
@@ -183,38 +220,35 @@ class Segmenter:
 
         Kinds of stretch like those at the positions in `skip` are passed over.
         """
-        self._fitted()
-        k = whole_number("k", k, 0, 2**62)
-        return self._suggester.suggest(k, self._labels, self._mixed(), self._rows(skip))
+        learner, k = self._fitted(), whole_number("k", k, 0, 2**62)
+        return self._suggesting().suggest(k, learner, self._rows(skip)) if k else []
 
     def anticipate(self, position: int) -> None:
-        """Do now the work that a label at `position` will need, whatever its class."""
-        (row,) = self._rows(position).tolist()
-        for view in self._fitted().voters:
-            view.anticipate(Span(row, row + 1, -1))
+        """Only checks the position: `fit` has done all the work that labels do not change."""
+        self._rows(position)
 
     def suggest_labels(self, k: int, *, skip: Sequence[int] = ()) -> np.ndarray:
         """The positions of `suggest_stretches`: each is the middle of its stretch."""
-        return np.array([own.position for own in self.suggest_stretches(k, skip=skip)], np.int64)
+        return np.array(
+            [stretch.position for stretch in self.suggest_stretches(k, skip=skip)], np.int64
+        )
 
     @serial_blas
     def labelling(
         self, x: Any = None, *, breaks: Sequence[int] = (), online: bool = False
     ) -> Labelling:
-        """Class numbers and confidences for the fitted recording, or for another one, `x`.
+        """Class numbers and their posteriors for the fitted recording, or for another one, `x`.
 
         With `online`, `x` is labelled as a new live stream would be.
         """
         if x is not None:
-            predictor = self._saved()
-            recording = predictor.as_recording(x, breaks)
-            return predictor.follow(recording, None)[0] if online else predictor.label(recording)
+            recording = self._as_recording(x, breaks)
+            if online:
+                return self._follow(recording, None)[0]
+            return self._ready().label(self._encode(recording, None)[0])
         if online or len(breaks):
             raise ValueError("online= and breaks= are for another recording; pass it as x")
-        bounds, mixture = self._fitted().signal.bounds, self._mixed()
-        if mixture is None:
-            return Labelling.by_frame(np.zeros((bounds[-1], 0)), bounds)
-        return mixture.labelling
+        return self._fitted().labelling
 
     def predict(self, x: Any = None, *, breaks: Sequence[int] = ()) -> np.ndarray:
         """(T,): each frame's class, as a name if the labels were names; -1 or None for no class."""
@@ -226,9 +260,9 @@ class Segmenter:
 
         They do not depend on how the stream is cut into calls. `restart` begins another stream.
         """
-        predictor = self._saved()
-        state = None if restart else predictor.live
-        labelling, predictor.live = predictor.follow(predictor.as_recording(x, ()), state)
+        labelling, self._live = self._follow(
+            self._as_recording(x, ()), None if restart else self._live
+        )
         return self._named(labelling.classes)
 
     def segments(self, x: Any = None, *, breaks: Sequence[int] = ()) -> Any:
@@ -240,14 +274,23 @@ class Segmenter:
             {"start": starts, "end": ends, "class": self._named(classes), "confidence": confidence}
         )
 
+    @serial_blas
     def describe(self) -> dict[str, Any]:
         """The content of a checkpoint."""
         # As the model holds them, since a checkpoint takes only plain values.
-        settings = checkpoint.header(self.model)["settings"]
-        given = {name: settings[name] for name in self._settings if name != "roots"}
-        own: dict[str, Any] = {"window": self.window, "scaling": self.scaling, "settings": given}
-        own |= {"class_names": self.class_names, "predictor": self._saved().to_saved()}
-        return checkpoint.describe(self.model) | {SAVED_AS: own}
+        settings = checkpoint.header(self._unfed)["settings"]
+        content = {
+            "window": self.window,
+            "scaling": self.scaling,
+            "settings": {name: settings[name] for name in self._settings if name != "roots"},
+            "class_names": self.class_names,
+            "num_classes": self.num_classes,
+            "layout": self.layout,
+            "rate": self._rate,
+            "live": pack(self._live),
+            "predictor": self._ready().to_saved(),
+        }
+        return checkpoint.describe(self.model) | {SAVED_AS: content}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that labels other recordings, with the state of the live stream."""
@@ -261,7 +304,10 @@ class Segmenter:
         features: nn.Module | None = None,
         device: str | torch.device = "cpu",
     ) -> Segmenter:
-        """Read a model from `save` or from `train.py --data`. The recording itself is not in it."""
+        """Read a model from `save` or from `train.py`. The recording itself is not in it.
+
+        One that holds only a `TRG` judges each frame alone.
+        """
         path = checkpoint.locate(path)
         return cls.rebuild(checkpoint.read(path), path, features=features, device=device)
 
@@ -275,54 +321,80 @@ class Segmenter:
         device: str | torch.device = "cpu",
     ) -> Segmenter:
         """From the `content` that was read at `path`."""
-        if SAVED_AS not in content:
-            raise ValueError(f"{path} holds a model of single frames; open it with TRG.load")
-        own = content[SAVED_AS]
-        loaded = cls(own["window"], scaling=own["scaling"], **own["settings"])
-        loaded.model = checkpoint.rebuild(TRG, content, path, features).to(device)
-        loaded._predictor = Predictor.from_saved(own["predictor"], loaded.model)
-        loaded.layout = loaded._predictor.layout
-        loaded.class_names = own["class_names"]
-        loaded.num_classes = loaded._predictor.readout.frame_shares.shape[1]
+        model = checkpoint.rebuild(TRG, content, path, features).to(device)
+        saved = content.get(SAVED_AS) or _of_single_frames(model, content.get("run", {}))
+        predictor: Predictor
+        if "readout" in saved["predictor"]:
+            from trg_torch.timeline.format2 import Format2Predictor
+
+            predictor = Format2Predictor(saved["predictor"], model)
+            saved = {"num_classes": predictor.num_classes} | saved["predictor"] | saved
+        else:
+            predictor = LoadedPredictor(saved["predictor"], model)
+        loaded = cls(
+            saved["window"],
+            features=model.features,
+            scaling=saved["scaling"],
+            device=device,
+            **saved["settings"],
+        )
+        loaded._predictor, loaded._live, loaded._rate = (
+            predictor,
+            unpack(saved["live"]),
+            saved["rate"],
+        )
+        loaded.layout, loaded.class_names = saved["layout"], saved["class_names"]
+        loaded.num_classes = saved["num_classes"]
         return loaded
 
-    def _fitted(self) -> Scales:
-        if self._scales is None:
+    def _ready(self) -> Predictor:
+        return self._predictor or self._fitted()
+
+    def _fitted(self) -> FrameLearner:
+        if not isinstance(self._predictor, FrameLearner):
             raise ValueError("this needs the recording itself; call fit(x, y) first")
-        return self._scales
-
-    def _relabel(self, labels: np.ndarray) -> None:
-        self._labels, self._mixture, self._predictor = labels, None, None
-
-    @serial_blas
-    def _mixed(self) -> Mixture | None:
-        """None without labels."""
-        if self._mixture is None and self._labels.max() >= 0:
-            self._mixture = self._fitted().mixture(self._labels, self.num_classes)
-        return self._mixture
-
-    @serial_blas
-    def _saved(self) -> Predictor:
-        if self._predictor is None:
-            scales, mixture = self._fitted(), self._mixed()
-            if mixture is None:
-                readout = Readout.of_frames(np.zeros((len(scales.frames), self.num_classes)))
-            else:
-                shares = scales.frames.shares(mixture.label_counts(scales.frames))
-                readout = Readout.fit(mixture, scales.signal, shares)
-            self._predictor = Predictor(
-                self.model,
-                self._projection,
-                self.layout,
-                readout,
-                self.window_frames,
-                self.window == "auto",
-                self._rate,
-            )
         return self._predictor
 
+    def _relabel(self, labels: np.ndarray) -> None:
+        given, self._live = (self._models, labels, self.num_classes), None
+        if self._survey is None or labels.max() < 0:
+            self._predictor = FrameLearner(*given, self._bounds)
+        else:
+            self._predictor = WindowLearner(*given, self._survey, self.window == "auto")
+
+    def _suggesting(self) -> Suggester:
+        if self._suggester is None and (survey := self._survey) is not None:
+            routes = [Route(graph.window, graph.adjacency, graph.path) for graph in survey.graphs]
+            self._suggester = Suggester(routes, survey.grid, in_order=True)
+        elif self._suggester is None:
+            route = Route(1, diffusion_adjacency(self._ready().frames.graph), self._models.nearest)
+            self._suggester = Suggester([route], Grid(self._bounds, 1), in_order=False)
+        return self._suggester
+
+    def _as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
+        uses_time, encoded = self._ready().uses_time, self._unfed.features is not None
+        trained = self.layout or {"width": self.model.graph.view().positions.shape[1]}
+        recording = as_recording(
+            x,
+            breaks,
+            encoded=encoded,
+            scaling="auto",
+            trained=self.layout if isinstance(x, Recording) else trained,
+        )
+        if uses_time:
+            warn_of_other_rate(recording, self._rate)
+        return recording
+
+    def _encode(self, recording: Recording, state: Any) -> tuple[Recording, Any]:
+        return encode_recording(recording, self._unfed.features, self._unfed.graph.device, state)
+
+    def _follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
+        vectors, features = self._encode(recording, state and state["features"])
+        labelling, state = self._ready().follow(vectors, state)
+        return labelling, {**(state or {}), "features": features}
+
     def _rows(self, place: int | slice | Sequence[int]) -> np.ndarray:
-        length = len(self._fitted().signal)
+        length = len(self._fitted().labels)
         if isinstance(place, slice):
             start, stop = place.start or 0, length if place.stop is None else place.stop
             if 0 <= start < stop <= length:
@@ -342,3 +414,18 @@ class Segmenter:
         if not self.class_names:
             return classes.copy()
         return np.array([*self.class_names, None], object)[classes]
+
+
+def _of_single_frames(model: TRG, run: dict[str, Any]) -> dict[str, Any]:
+    """What `describe` would hold for a checkpoint that has only a `TRG`."""
+    return {
+        "window": None,
+        "scaling": "auto",
+        "settings": {},
+        "class_names": run.get("class_names"),
+        "num_classes": model.num_classes,
+        "layout": run.get("layout") or {},
+        "rate": None,
+        "live": None,
+        "predictor": {},
+    }

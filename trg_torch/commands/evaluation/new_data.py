@@ -12,7 +12,6 @@ import numpy as np
 
 from trg_torch.commands.evaluation.destinations import Destinations
 from trg_torch.commands.evaluation.options import EvaluateOptions
-from trg_torch.commands.labelling import label_frames
 from trg_torch.commands.ranks import Ranks
 from trg_torch.commands.terminal.flags import build
 from trg_torch.features.images import Pixels
@@ -23,6 +22,7 @@ from trg_torch.readers.options import as_list
 from trg_torch.readers.recording import Layout
 from trg_torch.report.outputs import Places, write_labelling, write_segment_file
 from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.progress import showing_progress
 from trg_torch.timeline.segmenter import Segmenter
 
 
@@ -35,7 +35,7 @@ class _Labelled(NamedTuple):
 
 
 def label_new_data(
-    learner: TRG | Segmenter,
+    learner: Segmenter,
     run: dict[str, Any],
     options: EvaluateOptions,
     reading: ReadOptions,
@@ -55,11 +55,11 @@ def label_new_data(
     with ranks.together():
         if len(paths) != expected:
             raise ValueError("it finds other files than rank 0. Give every machine the same ones.")
-        own = [
+        labelled = [
             _label(learner, path, alone, layout, options, lone=len(paths) == 1)
             for path in paths[ranks.rank :: ranks.size]
         ]
-    shares = ranks.gather(own)
+    shares = ranks.gather(labelled)
     if ranks.rank:
         return
     files = [shares[index % ranks.size][index // ranks.size] for index in range(len(paths))]
@@ -69,7 +69,7 @@ def label_new_data(
             warnings.warn(caution, stacklevel=1)
     labels = np.concatenate([file.labels for file in files])
     if jointly:
-        together, without = (open_recording(paths, own, layout=layout) for own in (reading, alone))
+        together, without = (open_recording(paths, way, layout=layout) for way in (reading, alone))
         print(*(note for note in together.notes if note not in without.notes), sep="\n")
         labels = together.labels.numpy()
     _require_purpose(labels, options)
@@ -79,7 +79,7 @@ def label_new_data(
 
 
 def _label(
-    learner: TRG | Segmenter,
+    learner: Segmenter,
     path: Path,
     reading: ReadOptions,
     layout: Layout,
@@ -91,10 +91,8 @@ def _label(
         recording = open_recording(path, reading, layout=layout)
         if lone:
             _require_purpose(recording.labels.numpy(), options)
-        if isinstance(learner, Segmenter):
+        with showing_progress(None):
             labelling = learner.labelling(recording, online=options.online)
-        else:
-            labelling = label_frames(learner, recording, online=options.online)
     said = [str(caution.message) for caution in cautions]
     return _Labelled(
         labelling, Places.of(recording), recording.labels.numpy(), recording.notes, said
@@ -110,12 +108,12 @@ def _require_purpose(labels: np.ndarray, options: EvaluateOptions) -> None:
 
 
 def _print_accuracy(
-    classes: np.ndarray, labels: np.ndarray, learner: TRG | Segmenter, online: bool
+    classes: np.ndarray, labels: np.ndarray, learner: Segmenter, online: bool
 ) -> None:
     if classes.max() < 0:
         print("The model has had no label, so no frame gets a class.")
     if (labelled := labels >= 0).any():
-        way = "segments" if isinstance(learner, Segmenter) else "nearest node"
+        way = "segments" if learner.uses_time else "nearest node"
         print(
             f"Accuracy by {'the online pass' if online else way}: "
             f"{(classes == labels)[labelled].mean():.4f} on "
@@ -142,10 +140,10 @@ def _write(whole: Labelling, files: list[_Labelled], names: list[str], to: Desti
 
 
 def _as_in_training(
-    learner: TRG | Segmenter, run: dict[str, Any], reading: ReadOptions
+    learner: Segmenter, run: dict[str, Any], reading: ReadOptions
 ) -> tuple[Layout, ReadOptions]:
     """How to read new data as the training data was read."""
-    model = learner.model if isinstance(learner, Segmenter) else learner
+    model = learner.model
     sized = reading.frame_size is not None or reading.colour is not None
     if sized and (run or model.features is None):
         raise ValueError(
@@ -160,10 +158,8 @@ def _as_in_training(
     if run.get("layout"):
         return {"class_names": run["class_names"], **run["layout"]}, reading
     names = [str(index) for index in range(learner.num_classes)]
-    layout = {"class_names": names, **_infer_layout(model, reading)}
-    if isinstance(learner, Segmenter):
-        layout |= learner.layout | {"class_names": learner.class_names or names}
-    return layout, reading
+    layout = _infer_layout(model, reading) | learner.layout
+    return layout | {"class_names": learner.class_names or names}, reading
 
 
 def _infer_layout(model: TRG, reading: ReadOptions) -> Layout:

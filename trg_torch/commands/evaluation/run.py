@@ -41,32 +41,30 @@ def evaluate(options: EvaluateOptions, reading: ReadOptions, ranks: Ranks) -> No
     if options.data is not None:
         label_new_data(learner, run, options, reading, ranks)
     elif ranks.rank == 0:
-        assert isinstance(learner, TRG)
-        _score_built_in(learner, run, options.data_dir)
+        _score_built_in(learner.model, run, options.data_dir)
 
 
-def _open(options: EvaluateOptions, device: torch.device) -> tuple[TRG | Segmenter, dict[str, Any]]:
+def _open(options: EvaluateOptions, device: torch.device) -> tuple[Segmenter, dict[str, Any]]:
     """The model, and what train.py noted of its run."""
     path = checkpoint.locate(os.path.expanduser(str(options.checkpoint)))
     content = checkpoint.read(path)
     run = content.get("run", {})
-    features = _own_encoder(options, content[checkpoint.HEADER].get("features"), run)
-    if SAVED_AS in content:
-        return Segmenter.rebuild(content, path, features=features, device=device), run
-    model = checkpoint.rebuild(TRG, content, path, features).to(device)
+    features = _users_encoder(options, content[checkpoint.HEADER].get("features"), run)
+    learner = Segmenter.rebuild(content, path, features=features, device=device)
+    model = learner.model
     if not model.graph.num_frames:
         raise ValueError(f"the model in {path} has seen no frames. Train it first.")
-    windowed = run.get("settings", {}).get("window", "none") != "none"
+    windowed = run.get("settings", {}).get("window", "none") != "none" and SAVED_AS not in content
     if windowed or model.graph.num_frames < run.get("total_frames", 0):
         warnings.warn(
             f"{path} is from an unfinished run, at frame {model.graph.num_frames:,} of "
             f"{run['total_frames']:,}; finish it with --resume",
             stacklevel=1,
         )
-    return model, run
+    return learner, run
 
 
-def _own_encoder(options: EvaluateOptions, saved: Any, run: dict[str, Any]) -> nn.Module | None:
+def _users_encoder(options: EvaluateOptions, saved: Any, run: dict[str, Any]) -> nn.Module | None:
     """Opening a checkpoint runs no code that it names, so the user names that again."""
     needed = saved is not None and saved["settings"] is None
     if options.encoder is None:

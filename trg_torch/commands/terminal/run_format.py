@@ -6,7 +6,7 @@ from typing import Any
 
 from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES
 
-FORMAT = 2  # format 1 does not name itself
+FORMAT = 3  # format 1 does not name itself
 HEADING = "# The settings of this run. Give the file to train.py as --config to repeat it.\n"
 FORMAT_LINE = f"# format {FORMAT}\n"
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from trg_torch.commands.labelling import label_frames
 from trg_torch.commands.training.reports import plot_inputs
 from trg_torch.commands.training.settings import RunOptions
 from trg_torch.model import TRG
@@ -18,7 +17,7 @@ from trg_torch.report.predictions import write_label_next
 from trg_torch.report.tables import print_table
 from trg_torch.report.timeline import plot_timeline
 from trg_torch.tasks.recording import RecordingTask
-from trg_torch.tasks.segmenting import as_vectors
+from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.segmenter import Segmenter
 
@@ -26,18 +25,13 @@ _CLASSES_SHOWN, _CONFUSIONS_SHOWN = 30, 3
 
 
 def report_recording(
-    model: TRG, segmenter: Segmenter | None, task: RecordingTask, output: Path, options: RunOptions
+    model: TRG, segmenter: Segmenter, task: RecordingTask, output: Path, options: RunOptions
 ) -> dict[str, Any]:
-    """Label every frame, by the `segmenter` if there is one, and say which to label next."""
+    """Label every frame, and say which to label next."""
     names, places = task.class_names, Places.of(task.recording)
-    results: dict[str, Any] = {}
-    if segmenter is None:
-        labelling = label_frames(model, as_vectors(task), progress=options.progress)
-        positions = _suggested_nodes(model, task, options.suggest)
-    else:
-        labelling = segmenter.labelling()
-        positions = segmenter.suggest_labels(options.suggest).tolist()
-        results |= _report_window(segmenter, task)
+    labelling = segmenter.labelling()
+    positions = segmenter.suggest_labels(options.suggest).tolist()
+    results = {} if task.window is None else _report_window(segmenter, task)
     write_labelling(output / "predictions.csv", labelling, names, places)
     for style in dict.fromkeys(("csv", options.segment_format)):
         write_segment_file(output / SEGMENT_FILES[style], labelling, names, places, style)
@@ -55,9 +49,8 @@ def report_recording(
     )
     plot_inputs(model, task, output)
 
-    results |= _report_classes(labelling, task)
-    if segmenter is not None:
-        results |= _report_agreement(segmenter, names)
+    agreement = segmenter.agreement
+    results |= _report_classes(labelling, agreement, task) | _report_agreement(agreement, names)
     results |= _report_truth(labelling, task)
     if positions:
         print(
@@ -82,38 +75,47 @@ def _report_window(segmenter: Segmenter, task: RecordingTask) -> dict[str, Any]:
     return {"window_frames": frames, "window_seconds": seconds}
 
 
-def _report_classes(labelling: Labelling, task: RecordingTask) -> dict[str, Any]:
+def _report_classes(
+    labelling: Labelling, agreement: Agreement, task: RecordingTask
+) -> dict[str, Any]:
     names = task.class_names
-    given, found, segments = (
-        np.bincount(own + 1, minlength=len(names) + 1).tolist()
-        for own in (task.labels.numpy(), labelling.classes, labelling.segments().classes)
+    given, predicted, segments = (
+        np.bincount(classes + 1, minlength=len(names) + 1).tolist()
+        for classes in (task.labels.numpy(), labelling.classes, labelling.segments().classes)
     )
+    scores = [None if np.isnan(f1) else round(f1, 4) for f1 in agreement.f1.tolist()]
     rows = [
-        {"class": name, "labelled": given[i], "predicted": found[i]}
+        {
+            "class": name,
+            "labelled": given[i],
+            "predicted": predicted[i],
+            "segments": segments[i],
+            "held_out_f1": scores[i - 1],
+        }
         for i, name in enumerate(names, 1)
     ]
     if not any(given[1:]):
         print("No frame has a label yet, so none gets a class.")
     elif len(rows) <= _CLASSES_SHOWN:
-        print_table([row | {"segments": segments[i]} for i, row in enumerate(rows, 1)])
+        headings = {key: key for key in ("class", "labelled", "predicted", "segments")}
+        print_table(rows, headings | ({"held_out_f1": "held-out F1"} if agreement.held_out else {}))
     if len(names) == 1:
         print("There is only one class. Label frames of another to tell them apart.")
-    return {"classes": rows, "frames_without_class": found[0], "num_segments": sum(segments)}
+    return {"classes": rows, "frames_without_class": predicted[0], "num_segments": sum(segments)}
 
 
-def _report_agreement(segmenter: Segmenter, names: list[str]) -> dict[str, Any]:
-    agreement = segmenter.agreement
+def _report_agreement(agreement: Agreement, names: list[str]) -> dict[str, Any]:
     confusions = [
-        {"class": names[given], "taken_for": names[found], "labels": round(count, 2)}
-        for given, found, count in agreement.confusions()
+        {"class": names[given], "taken_for": names[taken_for], "labels": round(count, 2)}
+        for given, taken_for, count in agreement.confusions()
     ]
     if agreement.held_out:
         print(
             f"Agreement on held-out labels: {agreement.balanced_accuracy:.2f}, over "
-            f"{counted(agreement.held_out, 'label')} left out in turn."
+            f"{counted(agreement.held_out, 'label')} left out a third at a time."
         )
         if shown := confusions[:_CONFUSIONS_SHOWN]:
-            pairs = (f"{own['class']} for {own['taken_for']}" for own in shown)
+            pairs = (f"{pair['class']} for {pair['taken_for']}" for pair in shown)
             print(f"Mistaken most: {'; '.join(pairs)}.")
     elif len(names) > 1:
         print("No label can be held out to check the result. Label a second stretch of each class.")
@@ -132,9 +134,3 @@ def _report_truth(labelling: Labelling, task: RecordingTask) -> dict[str, Any]:
     accuracy = float((labelling.classes == task.targets.numpy())[hidden].mean())
     print(f"Accuracy on the {hidden.sum():,} frames whose labels were hidden: {accuracy:.4f}.")
     return {"test_accuracy": accuracy}
-
-
-def _suggested_nodes(model: TRG, task: RecordingTask, count: int) -> list[int]:
-    """Positions in the file. The model counts on through later epochs."""
-    positions = model.suggest_labels(count * task.epochs).cpu() % len(task)
-    return list(dict.fromkeys(positions[task.labels[positions] < 0].tolist()))[:count]

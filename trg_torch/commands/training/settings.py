@@ -125,8 +125,8 @@ class Settings:
         applicable = settings.applicable_keys()
         for key in given:
             if key not in applicable:
-                own, section = f"{experiment}.{key}", key.partition(".")[0]
-                mend = f"Use {flag(own)}." if own in applicable else "Leave it out."
+                nested, section = f"{experiment}.{key}", key.partition(".")[0]
+                mend = f"Use {flag(nested)}." if nested in applicable else "Leave it out."
                 mend = f"Add --experiment {section}." if section in possible else mend
                 if section == experiment:
                     mend = "Leave it out."
@@ -165,7 +165,9 @@ class Settings:
         values = chosen(self.data) | {"experiment": self.experiment}
         values |= chosen(self.model) | chosen(self.reading) | chosen(self.run)
         if self.study is not None:
-            values |= {f"{self.experiment}.{key}": own for key, own in chosen(self.study).items()}
+            values |= {
+                f"{self.experiment}.{key}": value for key, value in chosen(self.study).items()
+            }
         if "roots" in values:
             roots = map(complex, values["roots"])
             values["roots"] = [str(root).strip("()") if root.imag else root.real for root in roots]
@@ -191,13 +193,13 @@ class Settings:
 
     def applicable_keys(self) -> set[str]:
         """The settings that this experiment reads on this data."""
-        own = _KEYS_BY_DATASET[self.data.dataset]
+        of_dataset = _KEYS_BY_DATASET[self.data.dataset]
         if self.study is None:
-            return _COMMON_KEYS | _SINGLE_RUN_KEYS | own
-        shared = (_SINGLE_RUN_KEYS | own) & set(STUDIES[self.experiment].shared)
+            return _COMMON_KEYS | _SINGLE_RUN_KEYS | of_dataset
+        shared = (_SINGLE_RUN_KEYS | of_dataset) & set(STUDIES[self.experiment].shared)
         keys = _keys(self.study)
         if self.experiment == "sweep":  # it cannot vary what only other datasets have
-            keys -= (_KEYS_BY_DATASET["mnist_walk01"] | _KEYS_BY_DATASET["vowels"]) - own
+            keys -= (_KEYS_BY_DATASET["mnist_walk01"] | _KEYS_BY_DATASET["vowels"]) - of_dataset
         return _COMMON_KEYS | shared | {f"{self.experiment}.{key}" for key in keys}
 
 

@@ -22,6 +22,7 @@ from trg_torch.tasks.catalogue import open_task
 from trg_torch.tasks.options import ModelOptions, chosen
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.tasks.segmenting import fit_segmenter, model_settings
+from trg_torch.timeline.progress import showing_progress
 from trg_torch.timeline.segmenter import Segmenter
 
 
@@ -92,7 +93,7 @@ class SingleRun:
         with importing():
             from trg_torch.commands.training.recording_report import report_recording
             from trg_torch.commands.training.reports import report_benchmark
-        with folder.staging() as stage:
+        with folder.staging() as stage, showing_progress(options.progress):
             if isinstance(task, RecordingTask):
                 results = report_recording(model, self._segment(task), task, stage, options)
             else:
@@ -133,11 +134,15 @@ class SingleRun:
                 self._logger = make_logger(options, self._folder)
         self._steps = fit(self.model, self.task, options, self._ranks, self._save, self._logger)
 
-    def _segment(self, task: RecordingTask) -> Segmenter | None:
-        """Add the graphs over windows, and save what labels other recordings with the model."""
-        if task.window is None:
-            return None
+    def _segment(self, task: RecordingTask) -> Segmenter:
+        """Label the recording, and save what labels others with the model."""
         segmenter = fit_segmenter(task, self.settings.model, self.model)
+        if task.epochs > 1 and segmenter.uses_time:
+            warnings.warn(
+                "--epochs does not change these classes: it acts only on single frames, with "
+                "--window none",
+                stacklevel=1,
+            )
         self._write_checkpoint(segmenter)
         return segmenter
 
@@ -156,11 +161,12 @@ class SingleRun:
             "class_names": self.task.class_names,
             "layout": self.task.layout,
         }
-        self.model.features = self.task.features
+        model = self.model if segmenter is None else segmenter.model
+        model.features = self.task.features
         try:
-            content = segmenter.describe() if segmenter else checkpoint.describe(self.model)
+            content = segmenter.describe() if segmenter else checkpoint.describe(model)
         finally:
-            self.model.features = None
+            model.features = None
         checkpoint.write(content | {"run": run}, self._folder.checkpoint)
 
     def _require_same_run(self, saved: dict[str, Any], folder: RunFolder) -> None:
@@ -177,9 +183,9 @@ class SingleRun:
                 f"the frames or labels have changed since the run in {folder.path} began, so it "
                 "cannot be resumed. Put them back, or start a new run in another folder."
             )
-        elif found := changes(saved["settings"], self.settings.values()):
+        elif changed := changes(saved["settings"], self.settings.values()):
             raise ValueError(
-                f"{folder.config} no longer fits the checkpoint: {'; '.join(found)}. Change it "
+                f"{folder.config} no longer fits the checkpoint: {'; '.join(changed)}. Change it "
                 "back, or start a new run in another folder."
             )
 

@@ -9,18 +9,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from trg_torch.timeline.graphs.evidence import prior
-from trg_torch.timeline.graphs.mixture import Mixture
-from trg_torch.timeline.graphs.view import View
-from trg_torch.timeline.labels import runs
+from trg_torch.rules.diffusion import Adjacency
+from trg_torch.rules.diffusion.propagation import StoppingRule
+from trg_torch.rules.diffusion.suggestions import diffusion_coordinates
+from trg_torch.timeline import tuning
+from trg_torch.timeline.grid import Grid
+from trg_torch.timeline.labels import labelled_spans, runs
+from trg_torch.timeline.learner import FrameLearner
+from trg_torch.timeline.weigh import prior
 
 _CANDIDATES = 1024
 _LABELS_COMPARED = 512
-_KINDS = 6  # into which a graph is divided to judge it without labels
-_TRUST_IN_KINDS = 0.6
 _GRAPHS = 6
-_SAME_STRETCH = 0.9  # the least likeness to its seed
 _PLACES = 256  # on each side of a candidate, where the ends of its stretch are sought
+_DIMENSIONS = 32
+_STOP = StoppingRule(tolerance=1e-2, iterations=60)
+
+
+class Route(NamedTuple):
+    """A recording's way through a graph over windows of so many frames."""
+
+    window: float
+    adjacency: Adjacency
+    path: np.ndarray  # (N,) the node of each step
 
 
 class Stretch(NamedTuple):
@@ -32,44 +43,64 @@ class Stretch(NamedTuple):
 
 
 class Suggester:
-    """Two frames are alike if labels would spread from one to the other, in the `views`."""
+    """Two frames are alike if labels would spread from one to the other, along the `routes`."""
 
-    def __init__(self, views: Sequence[View], bounds: np.ndarray, in_order: bool) -> None:
-        self._views, self._bounds, self._in_order = views, bounds, in_order
+    def __init__(self, routes: Sequence[Route], grid: Grid, in_order: bool) -> None:
+        self._routes, self._grid, self._in_order = routes, grid, in_order
+        self._bounds = grid.bounds
+
+    @cached_property
+    def _diffused(self) -> list[np.ndarray]:
+        """For each graph, unit rows (M, d): alike for nodes that share their labels' fate."""
+        return [
+            diffusion_coordinates(
+                route.adjacency, np.random.default_rng(0), _DIMENSIONS, tuning.NOISE_LEAK, _STOP
+            )
+            for route in self._routes
+        ]
 
     @cached_property
     def unlabelled_weights(self) -> np.ndarray:
         """The graphs' weights from the data alone: by how well each falls into lasting kinds."""
-        if len(self._views) == 1:
+        if len(self._routes) == 1:
             return np.ones(1)
-        priors = np.array([prior(view, _kinds(view.coordinates)) for view in self._views])
-        return softmax(_TRUST_IN_KINDS * priors)
+        priors = [
+            prior(_kinds(nodes)[route.path], route.window / self._grid.hop)
+            for route, nodes in zip(self._routes, self._diffused, strict=True)
+        ]
+        return softmax(priors)
 
-    def suggest(
-        self, count: int, labels: np.ndarray, mixture: Mixture | None, skipped: np.ndarray
-    ) -> list[Stretch]:
+    def window(self, weights: np.ndarray) -> float:
+        """In frames: the mean of the graphs' windows, by those weights."""
+        return float(np.exp(weights @ np.log([route.window for route in self._routes])))
+
+    def suggest(self, count: int, learner: FrameLearner, skipped: np.ndarray) -> list[Stretch]:
         """Each in turn is the stretch that best stands for what no label stands for yet."""
-        free = labels < 0
+        labels = learner.labels
+        free, spans = labels < 0, np.bincount(labelled_spans(labels, self._bounds)[:, 2])
         free[skipped] = False
         pool = _spread(np.flatnonzero(free), max(_CANDIDATES, 2 * min(count, 4096)))
         if not count or not len(pool):
             return []
         known = np.r_[_spread(np.flatnonzero(labels >= 0), _LABELS_COMPARED), skipped]
-        weights = self._weights(mixture)
-        window = np.exp(weights @ np.log([view.window for view in self._views]))
+        weights = self._weights(learner, spans)
+        window = self.window(weights)
         points = self._coordinates(pool, weights)
         alike = _alike(points @ points.T)
         covered = _alike(points @ self._coordinates(known, weights).T).max(1, initial=0)
         # A kind of stretch counts for less than its share of the time, or rare ones would wait.
         worth = alike.sum(1).clip(1) ** -0.5
-        if mixture is not None:
-            worth *= _doubt(mixture, pool)
+        if spans.any():
+            worth *= _doubt(learner, spans, pool)
 
         clear, edges = np.ones(len(pool)), self._bounds
         if self._in_order:
-            if mixture is not None:
-                edges = np.r_[runs(mixture.labelling.classes, edges)[0], len(labels)]
-            worth /= np.diff(edges)[np.searchsorted(edges, pool, side="right") - 1] ** 0.3
+            if spans.any():
+                edges = np.r_[runs(learner.labelling.classes, edges)[0], len(labels)]
+            worth /= (
+                np.diff(edges)[np.searchsorted(edges, pool, side="right") - 1]
+                ** tuning.LONG_SEGMENTS
+            )
             edges = np.union1d(edges, known)
             clear = self._steadiness(pool, points, weights, window) * _room(pool, edges, window)
 
@@ -82,15 +113,15 @@ class Suggester:
                 edges = np.union1d(edges, stretch.position)
                 clear = np.minimum(clear, _room(pool, edges, window))
             clear[best], covered = 0, np.maximum(covered, alike[best])
-            if all(stretch.position != own.position for own in chosen):
+            if all(stretch.position != other.position for other in chosen):
                 chosen.append(stretch)
         return chosen
 
-    def _weights(self, mixture: Mixture | None) -> np.ndarray:
+    def _weights(self, learner: FrameLearner, spans: np.ndarray) -> np.ndarray:
         """Of the few leading graphs. The labels' own weights take over as labels come."""
         weights = self.unlabelled_weights
-        if mixture is not None and mixture.tells_classes_apart:
-            weights = 4 * weights + mixture.spans_by_class.sum() * mixture.weights
+        if np.count_nonzero(spans) > 1:
+            weights = tuning.DATA_WEIGHT * weights + spans.sum() * learner.weights
         weights = np.where(weights >= np.sort(weights)[-min(len(weights), _GRAPHS)], weights, 0)
         return weights / weights.sum()
 
@@ -98,9 +129,8 @@ class Suggester:
         """Unit rows whose products are the weighted mean of those in each graph."""
         return np.hstack(
             [
-                view.coordinates[view.nodes[view.grid.cells_at(positions)]]
-                * np.float32(weight**0.5)
-                for view, weight in zip(self._views, weights, strict=True)
+                nodes[route.path[self._grid.steps_at(positions)]] * np.float32(weight**0.5)
+                for route, nodes, weight in zip(self._routes, self._diffused, weights, strict=True)
                 if weight
             ]
         )
@@ -126,7 +156,7 @@ class Suggester:
         places = seed + stride * np.arange(-_PLACES, _PLACES + 1)
         places = places[(places >= edges[after - 1]) & (places < edges[after])]
         points, centre = self._coordinates(places, weights), np.searchsorted(places, seed)
-        unlike = np.flatnonzero((points @ points[centre] < _SAME_STRETCH) | ~free[places])
+        unlike = np.flatnonzero((points @ points[centre] < tuning.SAME_STRETCH) | ~free[places])
         first = unlike[unlike < centre].max(initial=-1) + 1
         last = unlike[unlike > centre].min(initial=len(places)) - 1
         start, end = int(places[first]), int(places[last]) + 1
@@ -134,10 +164,10 @@ class Suggester:
         return Stretch(middle if free[middle] else seed, start, end)
 
 
-def _doubt(mixture: Mixture, pool: np.ndarray) -> np.ndarray:
+def _doubt(learner: FrameLearner, spans: np.ndarray, pool: np.ndarray) -> np.ndarray:
     """(P,): higher where the runner-up is close, and in a class that has few labels."""
-    shares = np.sort(np.pad(mixture.shares[mixture.grid.cells_at(pool)], ((0, 0), (1, 0))))
-    answers = mixture.spans_by_class[mixture.labelling.classes[pool]]
+    shares = np.sort(np.pad(learner.shares(pool), ((0, 0), (1, 0))))
+    answers = spans[learner.labelling.classes[pool]]
     return (0.5 + shares[:, -2] / shares[:, -1].clip(1e-9)) / np.sqrt(1 + answers)
 
 
@@ -165,10 +195,8 @@ def _spread(positions: np.ndarray, most: int) -> np.ndarray:
 
 
 def _kinds(points: np.ndarray) -> np.ndarray:
-    """(M,): spherical k-means on unit rows."""
-    centres = points[np.linspace(0, len(points) - 1, 2 * _KINDS + 1).astype(np.int64)[1::2]]
-    for _ in range(10):
-        kinds = (points @ centres.T).argmax(1)
-        sums = np.eye(_KINDS, dtype=np.float32)[kinds].T @ points
-        centres = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-9)
-    return kinds
+    """(M,): clusters, which stand in for the classes."""
+    from sklearn.cluster import KMeans
+
+    distinct = len(np.unique(points.round(3), axis=0))
+    return KMeans(min(tuning.KINDS, distinct), max_iter=10, random_state=0).fit_predict(points)

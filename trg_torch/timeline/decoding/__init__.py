@@ -1,1 +1,0 @@
-"""From class shares to segments."""

@@ -1,0 +1,1 @@
+"""Describe: from frames to features at many time scales. Labels play no part."""

@@ -1,0 +1,1 @@
+"""Score: from features and labels to class shares, by scorers of one interface."""

@@ -1,0 +1,88 @@
+"""Weigh: how much each scorer counts, by its shares at labels that it was not shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from trg_torch.timeline import tuning
+from trg_torch.timeline.describe.description import Description
+from trg_torch.timeline.score.interface import Examples, Scorer
+
+_NEGLIGIBLE = 0.03  # of the heaviest weight
+_PAIRS = 4096
+
+
+@dataclass(eq=False)
+class Blend:
+    """A scorer: the mean of others, by their `weights`."""
+
+    scorers: list[Scorer]
+    weights: list[float]
+
+    @classmethod
+    def of(cls, scorers: Sequence[Scorer], weights: np.ndarray) -> Blend:
+        """Without those that weigh nothing."""
+        kept = np.flatnonzero(weights).tolist()
+        return cls([scorers[index] for index in kept], weights[kept].tolist())
+
+    def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
+        pairs = zip(self.scorers, self.weights, strict=True)
+        return np.add.reduce([weight * scorer(description, steps) for scorer, weight in pairs])
+
+
+def log_shares(shares: np.ndarray) -> np.ndarray:
+    """With a floor, so that no scorer has a veto and no single step overrules a long stretch."""
+    return np.log(shares + np.float32(tuning.SHARE_FLOOR))
+
+
+def graph_weights(support: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """(G,), from each graph's `support` by held-out labels and its log weight without them."""
+    weights = softmax(tuning.MARGIN_WEIGHT * support + priors)
+    weights[weights < _NEGLIGIBLE * weights.max()] = 0
+    return weights / weights.sum()
+
+
+def support(shares: np.ndarray, held_out: Examples) -> np.ndarray:
+    """(G,): the sum of the margins, from -1 to 1, by which `shares` (G, H, C) favour the truth."""
+    logs, is_true = log_shares(shares), held_out.classes[:, None] == np.arange(shares.shape[2])
+    leads = logs[:, is_true] - np.where(is_true, -np.inf, logs).max(2)
+    return np.tanh(leads / tuning.FULL_MARGIN) @ held_out.weights
+
+
+def exponents(shares: np.ndarray, held_out: Examples) -> np.ndarray:
+    """(S,): the powers to which scorers are raised before they are multiplied.
+
+    They make the held-out labels likeliest under their `shares` (S, H, C), and stay near the usual
+    ones while labels are few.
+    """
+    usual, logs = np.array(tuning.EXPONENTS), log_shares(shares)
+    is_true = held_out.classes[:, None] == np.arange(shares.shape[2])
+
+    def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
+        powers = usual * np.exp(change)
+        pooled = softmax(np.tensordot(powers, logs, 1), axis=1)
+        errors = (pooled - is_true) * held_out.weights[:, None]
+        misfit = -held_out.weights @ np.log(pooled[is_true] + 1e-9)
+        gradient = powers * np.tensordot(logs, errors, 2) + 2 * tuning.EXPONENT_PRIOR * change
+        return misfit + tuning.EXPONENT_PRIOR * change @ change, gradient
+
+    powers = usual * np.exp(minimize(loss, np.zeros(len(usual)), jac=True, tol=1e-2).x)
+    return powers * usual.sum() / powers.sum()
+
+
+def prior(path: np.ndarray, window: float) -> float:
+    """A graph's log weight from the classes (N,) that it gives, which needs no held-out label.
+
+    True classes outlast the `window` of steps through which they are seen, as Cohen's kappa between
+    steps a few windows apart measures. Of two windows that pass alike, the longer has seen more.
+    """
+    chance, stride = np.square(np.bincount(path) / len(path)).sum(), len(path) // _PAIRS + 1
+    lags = [lag for lag in (round(2 * window), round(4 * window)) if lag < len(path)]
+    alike = [np.mean(path[lag::stride] == path[:-lag:stride]) for lag in lags]
+    kappa = (np.mean(alike) - chance) / max(1 - chance, 1e-9) if lags else 0.0
+    return float(tuning.PERSISTENCE_WEIGHT * kappa + tuning.LONGER_WINDOW * np.log2(window))
