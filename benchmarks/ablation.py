@@ -18,7 +18,7 @@ from timing import print_table
 from trg_torch.timeline import training, tuning
 from trg_torch.timeline.decode import Chain
 
-WAYS = "3", "10", "third", "spans"
+WAYS = "3", "third", "spans"
 SEED = 100
 
 Change = Callable[[], AbstractContextManager[Any]]
@@ -43,7 +43,7 @@ STAGES: dict[str, Change] = {
     "The forest": without_scorer(1),
     "The ridge": without_scorer(2),
     "Weights from held-out labels": tuned(MARGIN_WEIGHT=0, EXPONENT_PRIOR=1e6),
-    "The graphs' prior": tuned(PERSISTENCE_WEIGHT=0, LONGER_WINDOW=0),
+    "The graphs' prior": tuned(STRUCTURE_WEIGHT=0, LONGER_WINDOW=0),
     "Self-training": tuned(SELF_TRAINING=(0, 0, 0), TEACHER=1),
     "Decoding": lambda: patch.object(Chain, "transitions", property(memoryless)),
     "Each class's duration and successors": tuned(CHAIN_ROUNDS=0),

@@ -140,14 +140,14 @@ def _add_views(app: FastAPI, screen: Screen, session: Session) -> None:
 
 
 def _add_changes(app: FastAPI, screen: Screen, session: Session, runs: RunWriter) -> None:
-    def state(tab: str, **more: Any) -> Response:
+    def state(tab: str, measure: bool = False, **more: Any) -> Response:
         run = runs.status(session.snapshot.book.spans)
-        return _json(session.describe(tab) | {"run": run, **more})
+        return _json(session.describe(tab, measure=measure) | {"run": run, **more})
 
     @app.get("/api/state")
     def current(tab: str = "") -> Response:
         session.refresh()
-        return state(tab)
+        return state(tab, measure=True)
 
     @app.post("/api/label")
     def label(answer: Answer) -> Response:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +16,14 @@ from trg_torch.timeline.segmenter import Segmenter
 
 
 class Lesson(NamedTuple):
-    """`changed` is the share of the frames whose class the last change of labels altered."""
+    """`changed` is the share of the frames whose class the last change of labels altered.
+
+    The `agreement` takes longer than all the rest, so it is measured when it is first called.
+    """
 
     timeline: Timeline
     suggestion: tuple[int, int, int] | None
-    agreement: dict[str, Any]
+    agreement: Callable[[], dict[str, Any]]
     changed: float | None
     window: float
 
@@ -69,9 +75,8 @@ class Learner:
                 changed = float((timeline.classes != self._last[1].timeline.classes).mean())
         stretches = segmenter.suggest_stretches(1, skip=book.skipped)
         suggestion = next(((int(a), int(b), int(c)) for a, b, c in stretches), None)
-        lesson = Lesson(
-            timeline, suggestion, self._agreement(places), changed, segmenter.window_frames
-        )
+        agreement = cache(partial(_agreement, copy(segmenter), places))
+        lesson = Lesson(timeline, suggestion, agreement, changed, segmenter.window_frames)
         self._last = book, lesson
         return lesson
 
@@ -90,13 +95,14 @@ class Learner:
         named = bool(self._segmenter.class_names)
         return self._segmenter.add_class(f" {self._segmenter.num_classes}" if named else None)
 
-    def _agreement(self, places: np.ndarray) -> dict[str, Any]:
-        agreement = self._segmenter.agreement
-        mistakes = (
-            places[[true, predicted]].tolist() for true, predicted, _ in agreement.confusions()
-        )
-        return {
-            "heldOut": agreement.held_out,
-            "accuracy": agreement.balanced_accuracy,
-            "mistake": next((pair for pair in mistakes if min(pair) >= 0), None),
-        }
+
+def _agreement(segmenter: Segmenter, places: np.ndarray) -> dict[str, Any]:
+    agreement = segmenter.agreement
+    mistakes = (places[[true, predicted]].tolist() for true, predicted, _ in agreement.confusions())
+    scored = np.flatnonzero(~np.isnan(agreement.f1) & (places >= 0))
+    return {
+        "heldOut": agreement.held_out,
+        "accuracy": agreement.balanced_accuracy,
+        "mistake": next((pair for pair in mistakes if min(pair) >= 0), None),
+        "f1": [[int(places[label]), float(agreement.f1[label])] for label in scored],
+    }

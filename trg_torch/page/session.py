@@ -68,6 +68,7 @@ class Session:
         self._turn = threading.Lock()
         self._earlier_tabs = {step.tab for step in self.store.book.steps}
         self._revisions: dict[str, list[Span]] = {}
+        self._agreement: dict[str, Any] = {"heldOut": 0, "accuracy": None}
         self._learner.warm_up()
         self.snapshot = self._learnt()
 
@@ -144,9 +145,16 @@ class Session:
         self._change(edit)
         return undone[0]
 
-    def describe(self, tab: str) -> dict[str, Any]:
-        """The state of the page, but for its timeline."""
+    def describe(self, tab: str, *, measure: bool) -> dict[str, Any]:
+        """The state of the page, but for its timeline.
+
+        Without `measure` it has the last agreement that was measured, so that no key press waits.
+        """
         revision, book, lesson = self.snapshot
+        # The classes may have been numbered anew since.
+        self._agreement = (
+            lesson.agreement() if measure else self._agreement | {"mistake": None, "f1": []}
+        )
         count, timeline = len(book.classes), lesson.timeline
         labels = np.bincount(timeline.labels[:, 2], minlength=count).tolist()
         shares = (timeline.frames_predicted(count) / len(timeline.classes)).tolist()
@@ -160,7 +168,7 @@ class Session:
             ],
             "answers": len(book.spans),
             "suggestion": lesson.suggestion,
-            "agreement": lesson.agreement,
+            "agreement": self._agreement,
             "changed": lesson.changed,
             "window": lesson.window,
             "undo": None if last is None else book.steps[last].text,

@@ -126,7 +126,9 @@ class Format2Predictor(Predictor):
     def _by_node(self, nodes: np.ndarray, bounds: np.ndarray) -> Labelling:
         shares, best = self._shares, self._shares.max(1, initial=0)
         classes = np.where(best > 0, shares.argmax(1) if shares.size else 0, -1)
-        return Labelling(classes[nodes], np.float32(best / shares.sum(1).clip(1))[nodes], bounds)
+        return Labelling(
+            classes[nodes], (best / shares.sum(1).clip(1)).astype(np.float32)[nodes], bounds
+        )
 
     def _project(
         self, recording: Recording, rows: slice, filled: np.ndarray | None = None
@@ -134,9 +136,13 @@ class Format2Predictor(Predictor):
         """Columns that are only scaled keep their missing values."""
         if self._axes.shape[0] == self._axes.shape[1]:
             vectors = (recording.read_with_gaps or recording.read)(rows)
-            return np.float32(((vectors - self._centre) * self._axes.diagonal()).clip(-1e3, 1e3))
+            return (
+                ((vectors - self._centre) * self._axes.diagonal())
+                .clip(-1e3, 1e3)
+                .astype(np.float32)
+            )
         vectors = recording.read(rows) if filled is None else filled
-        return np.float32(((vectors - self._centre) @ self._axes).clip(-1e3, 1e3))
+        return ((vectors - self._centre) @ self._axes).clip(-1e3, 1e3).astype(np.float32)
 
     def _statistics(self, columns: np.ndarray, grid: Grid) -> Iterator[list[dict[str, Any]]]:
         """For each window, those around the middles of a run of steps."""
@@ -244,7 +250,7 @@ def _place_borders(classes: np.ndarray, columns: np.ndarray, grid: Grid) -> np.n
             (offsets < -back) & (offsets >= -2 * before - stride),
             (offsets >= on) & (offsets < 2 * after + stride),
         ):
-            weights = np.float32(side / max(side.sum(), 1))
+            weights = (side / max(side.sum(), 1)).astype(np.float32)
             squares = (seen - weights @ seen) ** 2
             variance = weights @ squares + 1e-3
             fits.append((-2.5 * np.log1p(squares / (4 * variance)) - 0.5 * np.log(variance)).sum(1))

@@ -89,7 +89,8 @@ class FrameModels:
         return joined if same else self.nearest
 
     def _new_model(self, num_classes: int) -> TRG:
-        return TRG(**self._settings | {"num_classes": max(num_classes, 1)}).to(self.device)
+        settings: dict[str, Any] = {**self._settings, "num_classes": max(num_classes, 1)}
+        return TRG(**settings).to(self.device)
 
     def _pass(self, labels: np.ndarray, num_classes: int) -> TRG:
         model = self._new_model(num_classes)
@@ -109,7 +110,7 @@ class FrameModels:
     def _recounted(self, nodes: np.ndarray, classes: np.ndarray, num_classes: int) -> TRG:
         model = self._copy(num_classes)
         counts = model.learnt.label_counts
-        earlier = np.repeat(np.argwhere(counts), np.int64(counts[counts > 0]), axis=0)
+        earlier = np.repeat(np.argwhere(counts), counts[counts > 0].astype(np.int64), axis=0)
         count_labels(model, earlier[:, 0], earlier[:, 1], -1)
         count_labels(model, nodes, classes, 1)
         return model

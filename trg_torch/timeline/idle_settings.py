@@ -12,6 +12,7 @@ _OF_SINGLE_FRAMES = "rule", "epsilon", "adaptive_radius", *_OF_THE_CELL, *_OF_TH
 
 def warn_of_idle_settings(settings: dict[str, Any], *, uses_time: bool) -> None:
     """For those of `TRG` that are not at their defaults, since a run's config lists them all."""
+    reasons: dict[tuple[str, ...], str]
     if uses_time:
         reasons = {_OF_SINGLE_FRAMES: "acts only on single frames, with the window set to none"}
     elif settings["rule"] == "diffusion":

@@ -34,7 +34,10 @@ class Labelling(NamedTuple):
     def from_posteriors(cls, posteriors: np.ndarray, grid: Grid, classes: np.ndarray) -> Labelling:
         """From those (N, K) of the K `classes` at each step. A border falls where two cross."""
         path = posteriors.argmax(1)
-        best, confidence = grid.per_frame(path), grid.per_frame(np.float32(posteriors.max(1)))
+        best, confidence = (
+            grid.per_frame(path),
+            grid.per_frame(posteriors.max(1).astype(np.float32)),
+        )
         changes = np.diff(path, prepend=path[0], append=path[-1]) != 0
         near = np.flatnonzero(grid.per_frame(changes[1:] | changes[:-1]))
         before, after, share = grid.between(near)

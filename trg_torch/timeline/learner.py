@@ -33,10 +33,6 @@ class FrameLearner(Predictor):
         self._models, self._bounds, self.device = models, bounds, models.device
         self.labels, self.num_classes = labels, num_classes
 
-    whole: WindowModel | None = None
-    live: WindowModel | None = None
-    window, frames_suffice = 1.0, True
-
     @property
     def weights(self) -> np.ndarray:
         """(G,) of the graphs."""

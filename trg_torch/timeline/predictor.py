@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,21 +34,34 @@ _STEADY_SHARE = 0.75
 
 
 class Predictor:
-    """It takes recordings of vectors. A subclass supplies the attributes.
-
-    Attributes:
-        frames: The model of single frames.
-        whole, live: The models over windows that look ahead and that do not, if time is used.
-        window: The time scale, in frames.
-        frames_suffice: Whether a recording whose rows are shuffled is labelled frame by frame.
-    """
+    """It takes recordings of vectors. A subclass sets its parts, or learns each on demand."""
 
     device: torch.device
-    frames: TRG
-    whole: WindowModel | None
-    live: WindowModel | None
-    window: float
-    frames_suffice: bool
+
+    @cached_property
+    def frames(self) -> TRG:
+        """The model of single frames."""
+        raise NotImplementedError
+
+    @cached_property
+    def whole(self) -> WindowModel | None:
+        """The model over windows that looks ahead, if time is used."""
+        return None
+
+    @cached_property
+    def live(self) -> WindowModel | None:
+        """The one that does not."""
+        return None
+
+    @cached_property
+    def window(self) -> float:
+        """The time scale, in frames."""
+        return 1.0
+
+    @cached_property
+    def frames_suffice(self) -> bool:
+        """Whether a recording whose rows are shuffled is labelled frame by frame."""
+        return True
 
     @property
     def uses_time(self) -> bool:
@@ -85,13 +99,8 @@ class LoadedPredictor(Predictor):
     """From what `to_saved` gave, or from nothing for a model of single frames alone."""
 
     def __init__(self, saved: dict[str, Any], frames: TRG) -> None:
-        parts = unpack(saved)
         self.frames, self.device = frames, frames.graph.device
-        self.whole, self.live = parts.get("whole"), parts.get("live")
-        self.window, self.frames_suffice = (
-            parts.get("window", 1.0),
-            parts.get("frames_suffice", True),
-        )
+        vars(self).update(unpack({name: saved[name] for name in _SAVED if name in saved}))
 
 
 def is_steady(labelling: Labelling) -> bool:

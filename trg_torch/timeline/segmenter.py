@@ -364,7 +364,10 @@ class Segmenter:
 
     def _suggesting(self) -> Suggester:
         if self._suggester is None and (survey := self._survey) is not None:
-            routes = [Route(graph.window, graph.adjacency, graph.path) for graph in survey.graphs]
+            routes = [
+                Route(graph.window, graph.adjacency, graph.path, graph.recurrence)
+                for graph in survey.graphs
+            ]
             self._suggester = Suggester(routes, survey.grid, in_order=True)
         elif self._suggester is None:
             route = Route(1, diffusion_adjacency(self._ready().frames.graph), self._models.nearest)
@@ -373,14 +376,10 @@ class Segmenter:
 
     def _as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
         uses_time, encoded = self._ready().uses_time, self._unfed.features is not None
-        trained = self.layout or {"width": self.model.graph.view().positions.shape[1]}
-        recording = as_recording(
-            x,
-            breaks,
-            encoded=encoded,
-            scaling="auto",
-            trained=self.layout if isinstance(x, Recording) else trained,
-        )
+        trained = self.layout
+        if not (encoded or isinstance(x, Recording) or "width" in trained):
+            trained = trained | {"width": self.model.graph.view().positions.shape[1]}
+        recording = as_recording(x, breaks, encoded=encoded, scaling="auto", trained=trained)
         if uses_time:
             warn_of_other_rate(recording, self._rate)
         return recording

@@ -32,6 +32,7 @@ class Route(NamedTuple):
     window: float
     adjacency: Adjacency
     path: np.ndarray  # (N,) the node of each step
+    recurrence: float = 1.0
 
 
 class Stretch(NamedTuple):
@@ -65,7 +66,7 @@ class Suggester:
         if len(self._routes) == 1:
             return np.ones(1)
         priors = [
-            prior(_kinds(nodes)[route.path], route.window / self._grid.hop)
+            prior(_kinds(nodes)[route.path], route.window / self._grid.hop, route.recurrence)
             for route, nodes in zip(self._routes, self._diffused, strict=True)
         ]
         return softmax(priors)
@@ -129,7 +130,7 @@ class Suggester:
         """Unit rows whose products are the weighted mean of those in each graph."""
         return np.hstack(
             [
-                nodes[route.path[self._grid.steps_at(positions)]] * np.float32(weight**0.5)
+                nodes[route.path[self._grid.steps_at(positions)]] * (weight**0.5).astype(np.float32)
                 for route, nodes, weight in zip(self._routes, self._diffused, weights, strict=True)
                 if weight
             ]

@@ -101,7 +101,9 @@ class Training:
         graphs, hop = self._survey.graphs, self._survey.grid.hop
         priors = np.array(
             [
-                weigh.prior(diffusion.shares.argmax(1)[graph.path], graph.window / hop)
+                weigh.prior(
+                    diffusion.shares.argmax(1)[graph.path], graph.window / hop, graph.recurrence
+                )
                 for graph, diffusion in zip(graphs, scorers.diffusions, strict=True)
             ]
         )

@@ -75,14 +75,17 @@ def exponents(shares: np.ndarray, held_out: Examples) -> np.ndarray:
     return powers * usual.sum() / powers.sum()
 
 
-def prior(path: np.ndarray, window: float) -> float:
+def prior(path: np.ndarray, window: float, recurrence: float) -> float:
     """A graph's log weight from the classes (N,) that it gives, which needs no held-out label.
 
     True classes outlast the `window` of steps through which they are seen, as Cohen's kappa between
-    steps a few windows apart measures. Of two windows that pass alike, the longer has seen more.
+    steps a few windows apart measures. A graph that is only a chain through time passes that too,
+    so its `recurrence` counts as well. Of two that pass alike, the longer window has seen more.
     """
     chance, stride = np.square(np.bincount(path) / len(path)).sum(), len(path) // _PAIRS + 1
     lags = [lag for lag in (round(2 * window), round(4 * window)) if lag < len(path)]
     alike = [np.mean(path[lag::stride] == path[:-lag:stride]) for lag in lags]
     kappa = (np.mean(alike) - chance) / max(1 - chance, 1e-9) if lags else 0.0
-    return float(tuning.PERSISTENCE_WEIGHT * kappa + tuning.LONGER_WINDOW * np.log2(window))
+    return float(
+        tuning.STRUCTURE_WEIGHT * (kappa + recurrence) + tuning.LONGER_WINDOW * np.log2(window)
+    )

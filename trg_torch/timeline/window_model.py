@@ -71,7 +71,7 @@ class WindowModel:
 
         A frame gets the posterior of the last whole step.
         """
-        columns, held = self.projection(recording, state and state["held"])
+        columns, held = self.projection(recording, state["held"] if state else None)
         bounds, hop, count = bounds_of(recording), self.describer.hop, len(self.classes)
         size, bank = _STEPS_AT_A_TIME * hop, self.describer.bank(device)
         pieces = [
@@ -92,7 +92,7 @@ class WindowModel:
     def _advance(
         self, bank: CellBank, columns: np.ndarray, state: dict[str, Any]
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """The posterior so far and those of the steps that `columns` complete, and the new state."""
+        """The last posterior and those of the steps that `columns` complete, and the new state."""
         frames, posteriors = np.vstack([state["pending"], columns]), state["posterior"][None]
         whole = len(frames) - len(frames) % bank.hop
         cells = {name: part.to(bank.device) for name, part in state["bank"].items()}

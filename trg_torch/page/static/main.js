@@ -208,12 +208,15 @@ listenToOverview(page);
 byId("fit").addEventListener("change", stage.redraw);
 
 // Other tabs and processes answer too. The selection stays, so that a key labels what is shown.
-let pollFailure = null;
+let [pollFailure, changesPolled] = [null, 0];
 
 async function poll() {
   const begun = changesBegun;
   try {
-    const next = busy || document.hidden ? null : await get("state", { tab });
+    // The server measures the agreement for a poll, which would slow a run of quick answers.
+    const answering = busy || changesPolled !== begun;
+    changesPolled = begun;
+    const next = answering || document.hidden ? null : await get("state", { tab });
     if (next && pollFailure) showError((pollFailure = null));
     if (next && begun === changesBegun && JSON.stringify(next) !== JSON.stringify(page.state)) setState(next);
   } catch (error) {

@@ -67,7 +67,9 @@ export function showProgress({ recording, state }, failed) {
   byId("meter").value = agreement.accuracy ?? 0;
   byId("advice").textContent = advice(taught, measured, agreement);
   const [truth, predicted] = agreement.mistake ?? [];
+  const [weakest, f1] = agreement.f1.toSorted((one, other) => one[1] - other[1])[0] ?? [];
   const details = [
+    measured && f1 < 0.995 && `Lowest F1: ${classes[weakest].name}, ${percent(f1)}`,
     measured && truth !== undefined && `Mixed up: ${classes[truth].name} → ${classes[predicted].name}`,
     taught.length > 1 && changed !== null && `Last answer changed ${percent(changed)} of the frames`,
   ];
@@ -75,14 +77,14 @@ export function showProgress({ recording, state }, failed) {
   showRun(state.run, taught.length > 0);
 }
 
-function advice(taught, measured, { accuracy }) {
+function advice(taught, measured, { accuracy, f1 }) {
   if (!measured) return "Tells you when to stop. It appears once there are two classes, and one has two labels.";
   const thin = taught.filter((entry) => entry.labels < ENOUGH_LABELS);
   if (thin.length) {
     const who = thin.length > 1 ? `${thin.length} classes have` : `“${thin[0].name}” has`;
     return `Too early to trust: ${who} fewer than ${ENOUGH_LABELS} labels.`;
   }
-  return accuracy >= 0.9 ? "You can stop, if no class is missing." : "Keep going: some classes are still mixed up.";
+  return accuracy >= 0.9 && f1.every(([, score]) => score >= 0.8) ? "You can stop, if no class is missing." : "Keep going: some classes are still mixed up.";
 }
 
 function showRun({ phase, folder, reason, outdated, used, shown }, possible) {

@@ -57,7 +57,7 @@ class Projection:
                 vectors = hold_over_gaps(
                     vectors, self.centre if opens_part and rows.start else held
                 )
-            centred, held = vectors - self.centre, np.float64(vectors[-1])
+            centred, held = vectors - self.centre, vectors[-1].astype(np.float64)
             parts = [centred * self.axes if self.axes.ndim == 1 else centred @ self.axes]
             if self.gap_columns:
                 parts += [

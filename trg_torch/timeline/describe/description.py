@@ -146,7 +146,9 @@ class Describer:
             if index == len(self.moments):
                 sample = features[:: len(features) // _SAMPLE + 1].astype(np.float64)
                 # A feature that hardly moves holds only rounding.
-                self.moments.append(np.float32([sample.mean(0), sample.std(0).clip(1e-3)]))
+                self.moments.append(
+                    np.array([sample.mean(0), sample.std(0).clip(1e-3)], np.float32)
+                )
             features -= self.moments[index][0]
             features /= self.moments[index][1]
             ends = np.cumsum([0, *(values.shape[1] for values in groups.values())]).tolist()

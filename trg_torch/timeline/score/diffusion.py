@@ -26,6 +26,7 @@ from trg_torch.timeline.describe.views import View
 from trg_torch.timeline.score.interface import Examples
 
 _QUERIES_AT_A_TIME = 256
+_OVERLAP = 3  # in windows: steps closer than this are alike whatever the recording holds
 _FREE_MEAN = 100.0  # a prior variance so large that the mean of u is left to the labels
 
 
@@ -54,6 +55,7 @@ class Graph:
 
     Attributes:
         path: (N,) the node of each step.
+        recurrence: The share of the spatial edges that link steps far apart in time.
         green: (M, M) the Green's function, less its constant part.
     """
 
@@ -77,12 +79,15 @@ class Graph:
         description.nodes[view.scale, view.kind], self.path = visited, visited[scale.rows]
 
         near, gap = _neighbours(self.nodes, device)
+        steps = np.searchsorted(scale.rows, chosen) * description.scales[0].window
+        apart = np.abs(steps[near] - steps[:, None]) > _OVERLAP * scale.window
+        self.recurrence = float(apart.sum() / max(apart.size, 1))
         follows = np.setdiff1d(np.arange(len(points)), scale.rows[opens_part])
         lengths = np.linalg.norm(points[follows] - points[follows - 1], axis=1)
         pairs, edge = np.unique(
             visited[follows] * count + visited[follows - 1], return_inverse=True
         )
-        node, predecessor = np.int32(np.divmod(pairs, count))
+        node, predecessor = np.array(np.divmod(pairs, count), np.int32)
         travel = np.bincount(edge, lengths).astype(np.float64)
         edges = EdgeList(node, predecessor, np.bincount(edge), travel, np.zeros_like(pairs))
         visits = np.bincount(visited, minlength=count)
@@ -112,7 +117,7 @@ class Graph:
         noise = np.diag(tuning.LABEL_NOISE * mass.mean() / mass)
         system = responses[:, labelled] + self._variance * (noise + _FREE_MEAN)
         sources = np.linalg.solve(system, counts / mass[:, None] - 1 / counts.shape[1])
-        values = np.float32(sources.T) @ responses
+        values = sources.T.astype(np.float32) @ responses
         # One label a class says nothing of their sizes, so the mean of u then stays 0, as in
         # Poisson learning. With more, a small class is free to stay small.
         trust = max(0, 1 - counts.shape[1] / len(labelled))

@@ -54,7 +54,9 @@ class Forest:
         scale, root = np.searchsorted(firsts, feature, side="right") - 1, np.repeat(roots, sizes)
         splits = np.column_stack([scale, feature - firsts[scale], root + left, root + right])
         splits[left < 0] = -1
-        return cls(roots, splits.astype(np.int32), thresholds, np.float32(shares[..., 0] / size))
+        return cls(
+            roots, splits.astype(np.int32), thresholds, (shares[..., 0] / size).astype(np.float32)
+        )
 
     def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
         shares = np.zeros((len(steps), self.shares.shape[1]), np.float32)

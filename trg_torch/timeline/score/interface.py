@@ -46,7 +46,7 @@ class Examples(NamedTuple):
     @property
     def targets(self) -> np.ndarray:
         """(S, C), one-hot."""
-        return np.float32(self.classes[:, None] == np.arange(self.classes.max() + 1))
+        return (self.classes[:, None] == np.arange(self.classes.max() + 1)).astype(np.float32)
 
 
 def unchecked() -> AbstractContextManager[None]:

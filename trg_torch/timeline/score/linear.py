@@ -50,8 +50,10 @@ class Ridge:
         fitted = Regression(tuning.RIDGE_PENALTY)
         fitted.fit(description.gather(examples.steps), targets, examples.weights)
         ends = np.cumsum([scale.features.shape[1] for scale in description.scales])
-        weights = [np.float32(part.copy()) for part in np.split(fitted.coef_.T, ends[:-1])]
-        return cls(LinearMap(list(range(len(ends))), weights), np.float32(fitted.intercept_))
+        weights = [
+            part.astype(np.float32, order="C") for part in np.split(fitted.coef_.T, ends[:-1])
+        ]
+        return cls(LinearMap(list(range(len(ends))), weights), fitted.intercept_.astype(np.float32))
 
     def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
         logits = self.regression(description, steps) + self.offsets
@@ -104,13 +106,16 @@ class Gaussians:
         with unchecked():
             quadratic.fit(reduced / pooled, classes)
         ends = np.cumsum([part.shape[1] for part in parts])[:-1]
-        split = np.split(np.float32(axes / pooled / spread[:, None]), ends)
+        split = np.split((axes / pooled / spread[:, None]).astype(np.float32), ends)
         weights = [view.axes @ part for view, part in zip(views, split, strict=True)]
         whitenings = np.array(quadratic.rotations_) / np.sqrt(quadratic.scalings_)[:, None]
         offsets = np.log(priors) + np.linalg.slogdet(whitenings)[1]
         directions = LinearMap([view.scale for view in views], weights)
         return cls(
-            directions, np.float32(quadratic.means_), np.float32(whitenings), np.float32(offsets)
+            directions,
+            quadratic.means_.astype(np.float32),
+            whitenings.astype(np.float32),
+            offsets.astype(np.float32),
         )
 
     def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
