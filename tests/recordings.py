@@ -1,6 +1,7 @@
 """Generated recordings whose classes show only over time."""
 
 import numpy as np
+from sklearn.metrics import f1_score
 
 
 def activities(seed, length=2400, run=300, classes=3):
@@ -10,6 +11,20 @@ def activities(seed, length=2400, run=300, classes=3):
     phase = np.cumsum(np.array([0.0, 0.25, 1.1, 2.3])[truth])
     swing = np.sin(phase[:, None] + np.array([0.0, 1.0, 2.5])) * (truth > 0)[:, None]
     return swing + rng.normal(0, 0.3, (length, 3)), truth
+
+
+def pulses(seed, length=6000, events=15, size=30):
+    """Short bursts of a fast swing at uneven places, on a drift in two columns, and the truth."""
+    rng, truth = np.random.default_rng(seed), np.zeros(length, int)
+    for start in (np.arange(events) + rng.uniform(0.1, 0.7, events)) * length / events:
+        truth[int(start) : int(start) + size] = 1
+    drift = np.sin(np.arange(length)[:, None] / [170, 410] + seed)
+    burst = truth * np.sin(1.3 * np.arange(length))
+    return drift + 1.5 * burst[:, None] + rng.normal(0, 0.3, (length, 2)), truth
+
+
+def frame_f1(predicted, truth):
+    return f1_score(truth, predicted, average="macro")
 
 
 def few_labels(truth, per_class=2, seed=0):
@@ -29,8 +44,8 @@ def write_recording(path, seed, labels=None, names=("rest", "slow", "fast"), **o
     lines = ["seconds,x,y,z" + ",label" * (labels is not None)]
     given = few_labels(truth, labels, seed) if labels else np.full(len(truth), -1)
     for t, row in enumerate(x):
-        cells = [f"{t / 50:.2f}", *(f"{value:.4f}" for value in row)]
-        lines.append(",".join(cells + [[*names, ""][given[t]]] * (labels is not None)))
+        fields = [f"{t / 50:.2f}", *(f"{value:.4f}" for value in row)]
+        lines.append(",".join(fields + [[*names, ""][given[t]]] * (labels is not None)))
     with open(path, "w") as file:
         file.write("\n".join(lines) + "\n")
     return np.array(names)[truth]

@@ -43,8 +43,8 @@ def trained(tmp_path_factory):
 
 def test_a_default_run_uses_time_and_its_segments_read_back(trained):
     run, truth = trained
-    found, numbers = classes(run / "predictions.csv"), metrics(run)
-    assert (found == truth).mean() > 0.97
+    predicted, numbers = classes(run / "predictions.csv"), metrics(run)
+    assert (predicted == truth).mean() > 0.97
     assert list(rows(run / "segments.csv")[0]) == ["start", "end", "class", "confidence"]
     assert len(rows(run / "segments.csv")) == numbers["num_segments"] == 8
     assert numbers["window_seconds"] == pytest.approx(numbers["window_frames"] / 50)
@@ -53,7 +53,7 @@ def test_a_default_run_uses_time_and_its_segments_read_back(trained):
     for name in ("segments.csv", "segments.txt"):
         train("--data", "bare.csv", "--label-file", run / name, "--output", name, "--window", 16)
         assert metrics(name)["num_labels"] == len(truth)
-        assert np.array_equal(classes(f"{name}/predictions.csv"), found)
+        assert np.array_equal(classes(f"{name}/predictions.csv"), predicted)
 
 
 def test_a_run_repeats_and_resumes_after_its_last_frame(trained, monkeypatch, capsys):
@@ -102,8 +102,8 @@ def test_a_recording_that_is_unlike_the_first_is_not_labelled_in_silence(trained
     table[["z", "y", "x"]].to_csv("swapped.csv", index=False)
     with pytest.raises(ValueError, match=r"layout=model\.layout"):
         model.predict(open_recording("swapped.csv"))
-    found = model.predict(open_recording("swapped.csv", layout=model.layout))
-    assert np.array_equal(found, model.predict(table))
+    predicted = model.predict(open_recording("swapped.csv", layout=model.layout))
+    assert np.array_equal(predicted, model.predict(table))
 
     both = ["--checkpoint", run, "--data", "b.csv", "swapped.csv"]
     evaluate(*both, "--segments", "s.csv")
@@ -125,6 +125,7 @@ def test_a_segmenter_saved_from_python_serves_the_command():
         (["--window", "none"], "none", None),
         (["--epsilon", 0.5], "none", None),
         (["--rule", "paper"], "none", None),
+        (["--epsilon", "auto"], "auto", 20),
         (["--rule", "reference", "--window", 20], 20, 20),
         (["--epsilon", 0.5, "--window", "400ms"], "400ms", 20),
     ],
@@ -133,8 +134,52 @@ def test_which_runs_keep_single_frames(flags, window, frames):
     truth = write_recording("a.csv", 0, 8, **SHORT)
     train("--data", "a.csv", "--output", "run", *flags)
     assert yaml.safe_load(Path("run/config.yaml").read_text())["window"] == window
-    assert metrics("run").get("window_frames") == pytest.approx(frames)
+    chosen = metrics("run").get("window_frames")
+    assert 8 <= chosen <= 64 if window == "auto" else chosen == frames
     assert ((classes("run/predictions.csv") == truth).mean() > 0.85) == bool(frames)
+
+
+@pytest.mark.parametrize("window", ["auto", "none"])
+def test_the_commands_and_the_library_give_the_same_classes(window):
+    write_recording("a.csv", 0, 8, **SHORT), write_recording("b.csv", 1, **SHORT)
+    train("--data", "a.csv", "--output", "run", "--window", window)
+    first = open_recording("a.csv")
+    timely, late = (Segmenter(None if window == "none" else window) for _ in range(2))
+    timely.fit(first), late.fit(first).remove_labels(slice(None))
+    late.suggest_labels(1)  # as on the page, where the model is there before any answer
+    for position in np.flatnonzero(first.labels >= 0):
+        late.add_labels(position, int(first.labels[position]))
+    for model in (timely, late):
+        assert np.array_equal(model.predict(), classes("run/predictions.csv"))
+    second = open_recording("b.csv", layout=timely.layout)
+    for flags, predicted in (
+        ([], timely.predict(second)),
+        (["--online"], timely.predict_online(second)),
+    ):
+        evaluate(
+            "--checkpoint",
+            "run",
+            "--data",
+            "b.csv",
+            "--predictions",
+            "p.csv",
+            "--overwrite",
+            *flags,
+        )
+        assert np.array_equal(predicted, classes("p.csv"))
+
+
+def test_a_run_names_the_settings_that_cannot_act_and_shows_its_progress(capsys):
+    write_recording("a.csv", 0, 3, **SHORT)
+    train("--data", "a.csv", "--output", "run", "--tau", 7, "--epochs", 2, "--progress", "true")
+    printed = capsys.readouterr()
+    assert "tau=7.0 does not change" in printed.err
+    assert "--epochs does not change" in printed.err
+    for stage in ("Describing", "Building graphs", "Holding out labels", "Checking the result"):
+        assert stage in printed.err
+    assert "held-out F1" in printed.out
+    assert [row["held_out_f1"] for row in metrics("run")["classes"]] == [1, 1, 1]
+    torch.load("run/model.ckpt", weights_only=True)
 
 
 def test_several_recordings_make_one_model_and_nothing_crosses_between_them():
@@ -181,7 +226,9 @@ def test_many_files_are_labelled_in_one_call_and_shared_out_between_ranks(traine
     ]
     subprocess.run([sys.executable, *map(str, command)], check=True, timeout=240)
     assert rows("p.csv") == [
-        {"file": f"{name}.csv", **row} for name, own in zip("bcd", each, strict=True) for row in own
+        {"file": f"{name}.csv", **row}
+        for name, table in zip("bcd", each, strict=True)
+        for row in table
     ]
 
 

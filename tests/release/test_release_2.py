@@ -10,16 +10,18 @@ from trg_torch import TRG, Segmenter
 RELEASE = ROOT / "tests" / "data" / "release_2"
 
 
-def assert_same_classes(found, released):
+def assert_same_classes(predicted, released):
     """Other processors may round a tie at a border the other way."""
-    assert (np.asarray(found) == released.to_numpy()).mean() >= 0.99
+    assert (np.asarray(predicted) == released.to_numpy()).mean() >= 0.99
 
 
 @pytest.mark.parametrize("way", ["whole", "online"])
 def test_a_run_with_windows_labels_new_data_as_it_did(way):
     flags = ["--predictions", "out.csv", *["--online"] * (way == "online")]
     evaluate("--checkpoint", RELEASE / "run", "--data", RELEASE / "second.csv", *flags)
-    assert_same_classes(*(pd.read_csv(own)["class"] for own in ("out.csv", RELEASE / f"{way}.csv")))
+    assert_same_classes(
+        *(pd.read_csv(path)["class"] for path in ("out.csv", RELEASE / f"{way}.csv"))
+    )
 
 
 def test_its_config_repeats_with_the_same_keys_and_columns():
@@ -27,16 +29,16 @@ def test_its_config_repeats_with_the_same_keys_and_columns():
         "--config", RELEASE / "run/config.yaml", "--data", RELEASE / "first.csv", "--output", "run"
     )
     assert metrics(RELEASE / "run").keys() <= metrics("run").keys()
-    ours, theirs = (pd.read_csv(f"{own}/segments.csv") for own in ("run", RELEASE / "run"))
+    ours, theirs = (pd.read_csv(f"{path}/segments.csv") for path in ("run", RELEASE / "run"))
     assert list(ours) == list(theirs)
     assert ours["class"].tolist() == theirs["class"].tolist()
 
 
 def test_live_streams_go_on():
-    found = Segmenter.load(RELEASE / "live.ckpt").predict_online(
+    predicted = Segmenter.load(RELEASE / "live.ckpt").predict_online(
         pd.read_csv(RELEASE / "second.csv")[130:]
     )
-    assert_same_classes(found, pd.read_csv(RELEASE / "online.csv")["class"][130:])
+    assert_same_classes(predicted, pd.read_csv(RELEASE / "online.csv")["class"][130:])
     expected = np.load(RELEASE / "windows_expected.npz")
     scores = TRG.load(RELEASE / "windows.ckpt").partial_fit(expected["x"])
     np.testing.assert_allclose(scores, expected["scores"], atol=2e-3)

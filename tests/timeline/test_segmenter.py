@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from recordings import activities, count_runs, few_labels
 
 from trg_torch import TRG, Segmenter
 from trg_torch.features.images import Pixels
+from trg_torch.timeline import tuning
 
 X, TRUTH = activities(0)
 LABELS = few_labels(TRUTH, 3)
@@ -70,19 +73,43 @@ def test_late_labels_give_what_timely_ones_would_and_can_be_taken_back(fitted):
     assert set(model.predict(OTHER)) == {0, 1, 2}
 
 
-def test_leaving_a_label_out_is_solving_without_it(fitted):
-    view, bounds = fitted._scales.views[6], np.array([0, len(X)])
-    spans = labelled_spans(LABELS, bounds)
-    found = examine(view, spans, np.ones(len(spans), bool), 3).held_out
-    start, other, weight, degree = view.adjacency
-    system = np.diag(1.001 * degree)
-    np.subtract.at(system, (np.repeat(np.arange(len(view)), np.diff(start)), other), weight)
-    for index, (position, _, _) in enumerate(spans):
-        counts = view.label_counts(np.delete(spans, index, axis=0), 3)
-        source = counts / counts.sum(0)
-        potential = np.linalg.solve(system, source - source.mean(1, keepdims=True))
-        at = potential[view.nodes[view.grid.cells_at(position)]]
-        np.testing.assert_allclose(found[index, 0], at / np.abs(at).max(), atol=0.03)
+def test_the_same_model_labels_the_fitted_recording_and_gives_its_posterior(fitted):
+    ours, anew = fitted.labelling(), fitted.labelling(X)
+    assert (ours.classes == anew.classes).mean() > 0.998
+    np.testing.assert_allclose(ours.confidence, anew.confidence, atol=0.05)
+    assert ours.confidence[150] > 0.99
+    assert ours.confidence[290:310].min() < 0.9
+
+
+def test_the_agreement_is_that_of_models_that_never_saw_the_labels(monkeypatch):
+    monkeypatch.setattr(tuning, "TREES_A_FOLD", tuning.TREES)
+    labels = few_labels(TRUTH, 3)
+    labels[np.flatnonzero(labels == 0)[1]], labels[np.flatnonzero(labels == 1)[0]] = 1, 0
+    model, expected = Segmenter().fit(X, labels), np.zeros((3, 3))
+    agreement = model.agreement
+    for fold in np.array([np.flatnonzero(labels == label) for label in range(3)]).T:
+        model.remove_labels(fold)
+        expected[range(3), model.predict()[fold]] += 1
+        for label, position in enumerate(fold):
+            model.add_labels(position, label)
+    assert np.array_equal(agreement.frames, expected)
+    np.testing.assert_allclose(agreement.f1, 2 * expected.diagonal() / (expected.sum(0) + 3))
+    assert agreement.balanced_accuracy < 1
+
+
+@pytest.mark.parametrize(
+    ("window", "settings", "message"),
+    [
+        ("auto", {"tau": 5}, "tau=5.0 does not change"),
+        (16, {"rule": "paper"}, "rule=paper .* only on single frames"),
+        (None, {"rho": 2}, "rho=2 .* the paper's rules"),
+    ],
+)
+def test_a_setting_that_cannot_act_says_so(window, settings, message):
+    with pytest.warns(UserWarning, match=message):
+        Segmenter(window, **settings).fit(X[:400])
+    with warnings.catch_warnings(action="error"):
+        Segmenter(window, eta=0.3, tau=2, epsilon="auto", max_nodes=90).fit(X[:400])
 
 
 def test_wrong_labels_are_kept_and_lower_the_agreement():
@@ -92,19 +119,6 @@ def test_wrong_labels_are_kept_and_lower_the_agreement():
     assert np.array_equal(model.predict()[labels >= 0], labels[labels >= 0])
     assert model.agreement.balanced_accuracy < 0.85
     assert set(model.agreement.confusions()[0][:2]) == {1, 2}
-
-
-def test_short_events_and_the_gaps_between_them_are_kept():
-    rng = np.random.default_rng(0)
-    song = np.repeat([1, 0, 2, 0, 3, 0, 3, 0], [9, 3, 9, 3, 9, 3, 9, 60])
-    truth = np.tile(song, 14)
-    x = 2 * np.eye(4)[truth][:, 1:] + rng.normal(0, 0.2, (len(truth), 3))
-    labels = np.full(len(truth), -1)
-    for start in (0, 525):  # the pauses are labelled only where they are long
-        labels[start + np.array([4, 16, 28, 70])] = 1, 2, 3, 0
-    found = Segmenter().fit(x, labels).predict()
-    assert (found == truth).mean() > 0.97
-    assert count_runs(found) == count_runs(truth)
 
 
 def test_shuffled_rows_get_the_classes_of_single_frames():
@@ -156,18 +170,11 @@ def test_tables_and_labels_of_pandas_and_numpys_own_types(tmp_path):
 
 
 def test_nothing_crosses_a_break():
-    changed = X.copy()
-    changed[450:] = changed[:449:-1]  # the same rows, so that the scaling stays
-    ours, theirs = (Segmenter(16).fit(x, LABELS, breaks=[450, 451]) for x in (X, changed))
+    ours = Segmenter(16).fit(X, LABELS, breaks=[450, 451])
     assert {450, 451} <= set(ours.segments()["start"])
-    signals = [model._scales.signal for model in (ours, theirs)]
-    signals[1].columns[:450] = signals[0].columns[:450]
-    grid = ours._scales.views[-1].grid
-    first = [next(signal.statistics(16, grid)) for signal in signals]
-    assert all(np.array_equal(first[0][name], first[1][name]) for name in first[0])
-    for view in ours._scales.views[1:]:
-        edges, part = view.graph.edges, grid.part[grid.cells_at(view.grid.starts)]
-        assert np.array_equal(part[edges.node], part[edges.predecessor])
+    whole = ours.labelling(OTHER, breaks=[700])
+    alone = ours.labelling(OTHER[700:])
+    np.testing.assert_allclose(whole.confidence[700:], alone.confidence, atol=1e-3)
     live = ours.labelling(OTHER, breaks=[700], online=True).classes
     assert np.array_equal(live[700:], ours.labelling(OTHER[700:], online=True).classes)
 
@@ -175,7 +182,7 @@ def test_nothing_crosses_a_break():
 def test_a_dataframe_with_names_gaps_and_unlike_units():
     rng = np.random.default_rng(0)
     table, other = (pd.DataFrame(x * [1, 1e3, 1e-3], columns=list("abc")) for x in (X, OTHER))
-    table, other = (own.mask(rng.random(own.shape) < 1 / 3) for own in (table, other))
+    table, other = (part.mask(rng.random(part.shape) < 1 / 3) for part in (table, other))
     names = np.array(["rest", "slow", "fast", None])
     model = Segmenter().fit(table, pd.Series(names[LABELS]))
     assert (model.predict() == names[TRUTH]).mean() > 0.95
@@ -186,14 +193,14 @@ def test_a_dataframe_with_names_gaps_and_unlike_units():
         model.predict(other[["a", "b"]])
 
 
-def test_a_long_recording_keeps_small_graphs_and_exact_borders(monkeypatch):
-    monkeypatch.setattr("trg_torch.timeline.grid._MOST_CELLS", 1024)
-    monkeypatch.setattr("trg_torch.timeline.graphs.building.MOST_NODES", 200)
+def test_a_long_recording_keeps_small_graphs_and_borders_finer_than_its_steps(monkeypatch):
+    monkeypatch.setattr("trg_torch.timeline.grid._MOST_STEPS", 1024)
     truth = np.repeat(np.arange(12) % 3, np.random.default_rng(0).integers(400, 800, 12))
     x = 3 * np.eye(3)[truth] + np.random.default_rng(1).normal(0, 0.3, (len(truth), 3))
-    model = Segmenter().fit(x, few_labels(truth))
-    assert max(map(len, model._scales.views[1:])) == 200
-    assert np.array_equal(model.predict(), truth)
+    model = Segmenter(max_nodes=200).fit(x, few_labels(truth))
+    assert max(len(graph.nodes) for graph in model._survey.graphs) == 200
+    assert model._survey.grid.hop == 8
+    assert np.abs(model.segments()["start"][1:] - np.flatnonzero(np.diff(truth)) - 1).mean() < 3
 
 
 def test_suggestions_find_every_class_in_the_middle_of_a_stretch():
@@ -217,12 +224,12 @@ def test_any_small_recording_gets_a_whole_result_that_keeps_its_labels(seed):
     x = np.cumsum(rng.normal(size=(length, columns)), axis=0) * rng.choice([0, 1e-9, 1, 1e12])
     labels = np.where(rng.random(length) < rng.choice([0.1, 1]), rng.integers(0, 3, length), -1)
     window, breaks = ["auto", None, 1, 5, 64][seed % 5], rng.integers(0, length, seed % 3)
-    model = Segmenter(window, rule="reference" if seed == 3 else "diffusion")
+    model = Segmenter(window, rule="reference" if seed == 6 else "diffusion")
     model.fit(x, labels, breaks=breaks)
     assert np.array_equal(model.predict()[labels >= 0], labels[labels >= 0])
-    for own in (model.labelling(), model.labelling(x[:1]), model.labelling(x, online=True)):
-        assert set(own.classes) <= (set(labels) - {-1} or {-1})
-        assert ((own.confidence >= 0) & (own.confidence <= 1)).all()
+    for labelling in (model.labelling(), model.labelling(x[:1]), model.labelling(x, online=True)):
+        assert set(labelling.classes) <= (set(labels) - {-1} or {-1})
+        assert ((labelling.confidence >= 0) & (labelling.confidence <= 1)).all()
     assert (labels[model.suggest_labels(5)] < 0).all()
     assert model.window_frames >= 1
 
@@ -252,5 +259,5 @@ def test_pictures_are_segmented_on_cuda():
     noise = torch.rand(240, 3, 3, generator=torch.Generator().manual_seed(0))
     pictures = noise * torch.from_numpy(0.2 + 0.8 * truth).float()[:, None, None]
     model = Segmenter(8, features=Pixels(), device="cuda").fit(pictures, few_labels(truth))
-    for found in (model.predict(), model.predict(pictures), model.predict_online(pictures)):
-        assert (found == truth).mean() > 0.9
+    for predicted in (model.predict(), model.predict(pictures), model.predict_online(pictures)):
+        assert (predicted == truth).mean() > 0.9

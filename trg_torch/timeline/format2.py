@@ -21,7 +21,7 @@ from trg_torch.model import TRG
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.decode import typical_segments
 from trg_torch.timeline.frames import nearest_nodes
-from trg_torch.timeline.grid import Grid, power_of_two
+from trg_torch.timeline.grid import Grid, one_sided, power_of_two
 from trg_torch.timeline.inputs import bounds_of, chunks_of, hold_over_gaps
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.labels import runs
@@ -34,7 +34,8 @@ _FLOOR, _CHANGE_COST, _LIVE_CHANGE_COST = 0.02, 0.125, 0.06
 
 class Format2Predictor(Predictor):
     def __init__(self, saved: dict[str, Any], frames: TRG) -> None:
-        self.frames, self.device, self.window = frames, frames.graph.device, saved["window"]
+        self.frames, self.device = frames, frames.graph.device
+        self.window = one_sided(saved["window"])
         self._saved, self._readout = saved, saved["readout"]
         self._centre, self._axes = (part.numpy() for part in saved["projection"])
         self._shares, self._windows = (

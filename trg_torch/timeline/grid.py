@@ -65,3 +65,12 @@ def choose_hop(length: int) -> int:
 def power_of_two(length: float) -> int:
     """The nearest one, from 1 up."""
     return 1 << max(0, round(np.log2(max(length, 1))))
+
+
+def one_sided(frames: float) -> float:
+    """The learner's windows run from a frame to one side. Users count `frames` to both."""
+    return (frames + 1) / 2
+
+
+def two_sided(window: float) -> float:
+    return round(2 * window - 1, 6)

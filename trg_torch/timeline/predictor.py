@@ -55,7 +55,7 @@ class Predictor:
 
     @cached_property
     def window(self) -> float:
-        """The time scale, in frames."""
+        """The time scale, in frames to each side."""
         return 1.0
 
     @cached_property

@@ -22,7 +22,7 @@ from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.describe.columns import Projection
 from trg_torch.timeline.frames import FrameModels, node_budget
-from trg_torch.timeline.grid import Grid
+from trg_torch.timeline.grid import Grid, one_sided, two_sided
 from trg_torch.timeline.idle_settings import warn_of_idle_settings
 from trg_torch.timeline.inputs import (
     as_classes,
@@ -117,10 +117,8 @@ class Segmenter:
         vectors, survey = encode_recording(recording, features, device)[0], None
         if self.window is not None:
             projection = Projection.fit(vectors)
-            columns, window = (
-                projection(vectors)[0],
-                self.window if isinstance(self.window, int) else None,
-            )
+            columns = projection(vectors)[0]
+            window = one_sided(self.window) if isinstance(self.window, int) else None
             if window or is_ordered(columns):
                 survey = Survey(vectors, projection, columns, window, settings, device)
         warn_of_idle_settings(settings, uses_time=survey is not None)
@@ -158,13 +156,9 @@ class Segmenter:
     def window_frames(self) -> float:
         """The time scale: the mean length of the windows, by their weights. 1 is single frames."""
         learner = self._ready()
-        if (
-            not isinstance(learner, FrameLearner)
-            or not self.uses_time
-            or learner.tells_classes_apart
-        ):
-            return learner.window
-        return self._suggesting().window(self._suggesting().unlabelled_weights)
+        if isinstance(learner, FrameLearner) and self.uses_time and not learner.tells_classes_apart:
+            return two_sided(self._suggesting().window(self._suggesting().unlabelled_weights))
+        return two_sided(learner.window)
 
     @property
     def uses_time(self) -> bool:

@@ -24,7 +24,7 @@ class Survey:
 
     Args:
         columns: (T, d), what `projection` makes of the `recording`.
-        window: The one length in frames at which graphs are built, or None for all.
+        window: The one length in frames, to each side, at which graphs are built, or None for all.
         settings: Those of `TRG`, of which `eta`, `gamma` and `max_nodes` shape the graphs.
     """
 
@@ -33,7 +33,7 @@ class Survey:
         recording: Recording,
         projection: Projection,
         columns: np.ndarray,
-        window: int | None,
+        window: float | None,
         settings: dict[str, Any],
         device: torch.device,
     ) -> None:

@@ -56,7 +56,7 @@ class Describer:
 
     Attributes:
         hop: The frames in a step.
-        windows: Their lengths in frames, shortest first.
+        windows: Their lengths in frames to each side, shortest first.
         mixing: (D, d), to the few columns in which bands are measured.
         looks_ahead: Whether what follows a step is described too.
         moments: The mean and deviation (2, F) of each scale's features, from the first recording.
@@ -69,14 +69,14 @@ class Describer:
     moments: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
-    def plan(cls, columns: np.ndarray, window: int | None) -> Describer:
+    def plan(cls, columns: np.ndarray, window: float | None) -> Describer:
         """For `columns` (T, D): octaves up to the given `window`, or as far as there is room."""
         length, hop = len(columns), choose_hop(len(columns))
         if window is None:
             room = min(length // tuning.WINDOWS_A_RECORDING, max(256 * hop, length // 32))
             window = max(hop, 1 << max(room, 1).bit_length() - 1)
-        hop = min(hop, 1 << window.bit_length() - 1)
-        windows = [window / 2**octave for octave in range((window // hop).bit_length())]
+        hop = min(hop, 1 << int(window).bit_length() - 1)
+        windows = [window / 2**octave for octave in range(int(window / hop).bit_length())]
         return cls(hop, windows[::-1], principal_axes(columns, _MIXTURES))
 
     def bank(self, device: torch.device) -> CellBank:
