@@ -43,6 +43,7 @@ STAGES: dict[str, Change] = {
     "The forest": without_scorer(1),
     "The ridge": without_scorer(2),
     "Weights from held-out labels": tuned(MARGIN_WEIGHT=0, EXPONENT_PRIOR=1e6),
+    "The classes' offsets": tuned(OFFSET_PRIOR=1e6),
     "The graphs' prior": tuned(STRUCTURE_WEIGHT=0, LONGER_WINDOW=0),
     "Self-training": tuned(SELF_TRAINING=(0, 0, 0), TEACHER=1),
     "Decoding": lambda: patch.object(Chain, "transitions", property(memoryless)),

@@ -17,18 +17,17 @@ from trg_torch.timeline.weigh import log_shares
 class Classifier:
     """The product of the shares of `scorers`, each raised to its exponent, is what `chain` decodes.
 
-    With only one class, there is no scorer.
+    `offsets` (C,) are added to its logs. With only one class, there is no scorer.
     """
 
     scorers: list[Scorer]
     exponents: list[float]
+    offsets: np.ndarray
     chain: Chain
 
     def scores(self, description: Description) -> np.ndarray:
         """(N, C) in logs."""
-        if not self.scorers:
-            return np.zeros((len(description), 1), np.float32)
-        return pooled(self.scorers, self.exponents, description)
+        return pooled(self.scorers, self.exponents, description) + self.offsets
 
 
 def pooled(
@@ -37,6 +36,5 @@ def pooled(
     """(N, C): the sum of the scorers' log shares, times their exponents."""
     steps = np.arange(len(description))
     pairs = zip(scorers, exponents, strict=True)
-    return np.add.reduce(
-        [power * log_shares(scorer(description, steps)) for scorer, power in pairs]
-    )
+    logs = (power * log_shares(scorer(description, steps)) for scorer, power in pairs)
+    return sum(logs, np.zeros((len(steps), 1), np.float32))

@@ -43,6 +43,12 @@ class _Fold(NamedTuple):
     shares: np.ndarray  # (scorers, H, C) there
 
 
+class _Weighed(NamedTuple):
+    weights: np.ndarray  # (G,) of the graphs
+    exponents: list[float]  # of their blend, and of the other scorers
+    scores: np.ndarray | None  # (H, C) in logs, at the held-out steps if there are any
+
+
 class Training:
     """What follows from `labels` (T,), in which every class from 0 up has at least one frame.
 
@@ -58,11 +64,10 @@ class Training:
     def decoded(self) -> Decoded:
         """From all the labels."""
         if self._labels.max() == 0:
-            certain = np.ones((len(self._survey.grid), 1))
-            only_class = Classifier([], [], Chain(np.ones(1), np.ones((1, 1)), 1.0))
-            return Decoded(
-                only_class, np.zeros(len(self._survey.graphs)), 1.0, np.log(certain), certain
-            )
+            certain, nothing = np.ones((len(self._survey.grid), 1)), np.zeros(1, np.float32)
+            only_class = Classifier([], [], nothing, Chain(np.ones(1), np.ones((1, 1)), 1.0))
+            weights = np.zeros(len(self._survey.graphs))
+            return Decoded(only_class, weights, 1.0, np.log(certain), certain)
         return self._decode(self._labels, self._fit(self._labels, tuning.TREES), self._folds)
 
     def without(self, fold: int) -> np.ndarray:
@@ -96,41 +101,37 @@ class Training:
             [Forest.fit(description, examples, trees), Ridge.fit(description, examples)],
         )
 
-    def _weigh(self, scorers: _Scorers, folds: Sequence[_Fold]) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the graphs, and the exponents of their blend and of the other scorers."""
-        graphs, hop = self._survey.graphs, self._survey.grid.hop
-        priors = np.array(
-            [
-                weigh.prior(
-                    diffusion.shares.argmax(1)[graph.path], graph.window / hop, graph.recurrence
-                )
-                for graph, diffusion in zip(graphs, scorers.diffusions, strict=True)
-            ]
-        )
-        if not folds:
-            return weigh.graph_weights(np.zeros(len(graphs)), priors), np.array(tuning.EXPONENTS)
+    def _held_out(self, folds: Sequence[_Fold]) -> Examples:
+        """Each class counts alike, and together they count for as many as there are spans."""
         steps, classes, weights = map(
             np.concatenate, zip(*(fold.held_out for fold in folds), strict=True)
         )
-        # Each class counts alike, and together they count for as many as there are spans.
         spans = len(labelled_spans(self._labels, self._survey.grid.bounds))
         weights /= np.bincount(classes, weights)[classes]
-        held_out = Examples(steps, classes, weights * min(spans, tuning.MOST_SPANS) / weights.sum())
+        return Examples(steps, classes, weights * min(spans, tuning.MOST_SPANS) / weights.sum())
+
+    def _weigh(self, scorers: _Scorers, folds: Sequence[_Fold]) -> _Weighed:
+        graphs, hop = self._survey.graphs, self._survey.grid.hop
+        priors = np.zeros(len(graphs))
+        for index, (graph, diffusion) in enumerate(zip(graphs, scorers.diffusions, strict=True)):
+            path = diffusion.shares.argmax(1)[graph.path]
+            priors[index] = weigh.prior(path, graph.window / hop, graph.recurrence)
+        if not folds:
+            return _Weighed(weigh.graph_weights(0 * priors, priors), list(tuning.EXPONENTS), None)
+        held_out = self._held_out(folds)
         by_graph, others = np.split(np.hstack([fold.shares for fold in folds]), [len(graphs)])
         priors /= 1 + held_out.weights.sum() / tuning.PRIOR_SPANS
         blend = weigh.graph_weights(weigh.support(by_graph, held_out), priors)
         shares = np.vstack([np.tensordot(blend, by_graph, 1)[None], others])
-        return blend, weigh.exponents(shares, held_out)
+        powers = weigh.exponents(shares, held_out)
+        return _Weighed(blend, powers.tolist(), np.tensordot(powers, weigh.log_shares(shares), 1))
 
     def _decode(self, labels: np.ndarray, fitted: _Scorers, folds: Sequence[_Fold]) -> Decoded:
-        survey, (weights, powers) = self._survey, self._weigh(fitted, folds)
+        survey, (weights, exponents, held_scores) = self._survey, self._weigh(fitted, folds)
         description, grid = survey.description, survey.grid
-        window = (
-            float(np.exp(weights @ np.log([graph.window for graph in survey.graphs]))) / grid.hop
-        )
-
+        window = float(np.exp(weights @ np.log([g.window / grid.hop for g in survey.graphs])))
         scorers = [weigh.Blend.of(fitted.diffusions, weights), *fitted.discriminative]
-        scores, exponents = pooled(scorers, powers.tolist(), description), powers.tolist()
+        scores = pooled(scorers, exponents, description)
 
         # The segments that are decoded say how far to temper the scores, unless labels do.
         chain, shown = Chain.first_guess(scores.shape[1], window), labelled_segments(labels, grid)
@@ -141,10 +142,16 @@ class Training:
 
         taught = PseudoLabels.of(posteriors, scores, self._examples(labels))
         students = self_train(description, survey.views, taught, window * grid.hop)
-        scores = tuning.TEACHER * scores + pooled(students, tuning.SELF_TRAINING, description)
+        learnt = pooled(students, tuning.SELF_TRAINING, description)
+        offsets = np.zeros(scores.shape[1], np.float32)
+        if held_scores is not None:
+            held_out = self._held_out(folds)
+            offsets = weigh.offsets(tuning.TEACHER * held_scores + learnt[held_out.steps], held_out)
+
+        scores = tuning.TEACHER * scores + learnt + offsets
         exponents = [tuning.TEACHER * power for power in exponents] + list(tuning.SELF_TRAINING)
         chain, posteriors = chain.fit(with_labels(scores, labels, grid), grid)
-        classifier = Classifier(scorers + students, exponents, chain)
+        classifier = Classifier(scorers + students, exponents, offsets, chain)
         return Decoded(classifier, weights, window, scores, posteriors)
 
     def pseudo_labels(self) -> PseudoLabels:

@@ -43,11 +43,12 @@ LONGER_WINDOW = 0.25  # the log weight of each doubling
 PRIOR_SPANS = 6  # held-out spans that halve those two
 SHARE_FLOOR = 0.01
 EXPONENTS = 0.55, 0.5, 0.15  # of diffusion, the forest and the ridge, before any label is held out
-EXPONENT_PRIOR = 2.0
+EXPONENT_PRIOR = 1.5  # how firmly they are held there
+OFFSET_PRIOR = 2.0  # and each class's offset at 0
 
 # Self-train
-SELF_TRAINING = 0.4, 0.25, 0.25  # the exponents of Gaussians on levels, short and longer windows
-TEACHER = 0.5  # the factor of the other exponents beside them
+SELF_TRAINING = 0.35, 0.2, 0.2  # the exponents of Gaussians on levels, short and longer windows
+TEACHER = 0.65  # the factor of the other exponents beside them
 SUREST = 0.7  # the share of each class's steps that teach the first
 SHRINKAGE = 0.1
 POOLED_COVARIANCE = 0.2  # its part in a class's Gaussian
@@ -56,7 +57,7 @@ GAUSSIAN_FLOOR = 0.04  # they are too sure of themselves
 
 # Decode
 FIRST_SEGMENT = 16  # in windows: the length that is assumed before any is decoded
-TEMPERING = 0.03  # the steps that count as one observation, as a share of a short segment
+TEMPERING = 0.045  # the steps that count as one observation, as a share of a short segment
 CHAIN_ROUNDS = 2  # of expectation-maximisation, for durations and successors
 LEAST_TEMPERING = 0.3
 SPAN_END = 1.5  # in log score, against a class just outside its span

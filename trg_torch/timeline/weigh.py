@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,18 +61,45 @@ def exponents(shares: np.ndarray, held_out: Examples) -> np.ndarray:
     ones while labels are few.
     """
     usual, logs = np.array(tuning.EXPONENTS), log_shares(shares)
-    is_true = held_out.classes[:, None] == np.arange(shares.shape[2])
 
     def loss(change: np.ndarray) -> tuple[float, np.ndarray]:
         powers = usual * np.exp(change)
-        pooled = softmax(np.tensordot(powers, logs, 1), axis=1)
-        errors = (pooled - is_true) * held_out.weights[:, None]
-        misfit = -held_out.weights @ np.log(pooled[is_true] + 1e-9)
-        gradient = powers * np.tensordot(logs, errors, 2) + 2 * tuning.EXPONENT_PRIOR * change
-        return misfit + tuning.EXPONENT_PRIOR * change @ change, gradient
+        misfit, gradient = _cross_entropy(np.tensordot(powers, logs, 1), held_out)
+        return misfit, powers * np.tensordot(logs, gradient, 2)
 
-    powers = usual * np.exp(minimize(loss, np.zeros(len(usual)), jac=True, tol=1e-2).x)
+    powers = usual * np.exp(_minimum_near_zero(loss, len(usual), tuning.EXPONENT_PRIOR))
     return powers * usual.sum() / powers.sum()
+
+
+def offsets(scores: np.ndarray, held_out: Examples) -> np.ndarray:
+    """(C,): what to add to the log `scores` (H, C), so that the held-out labels are likeliest.
+
+    A class whose labels show little of it is otherwise found too seldom.
+    """
+
+    def loss(added: np.ndarray) -> tuple[float, np.ndarray]:
+        misfit, gradient = _cross_entropy(scores + added, held_out)
+        return misfit, gradient.sum(0)
+
+    return _minimum_near_zero(loss, scores.shape[1], tuning.OFFSET_PRIOR).astype(np.float32)
+
+
+def _cross_entropy(scores: np.ndarray, held_out: Examples) -> tuple[float, np.ndarray]:
+    """Of log `scores` (H, C), with its gradient."""
+    shares = softmax(scores, axis=1)
+    is_true = held_out.classes[:, None] == np.arange(scores.shape[1])
+    misfit = -held_out.weights @ np.log(shares[is_true] + 1e-9)
+    return misfit, (shares - is_true) * held_out.weights[:, None]
+
+
+def _minimum_near_zero(
+    loss: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int, penalty: float
+) -> np.ndarray:
+    def penalised(point: np.ndarray) -> tuple[float, np.ndarray]:
+        misfit, gradient = loss(point)
+        return misfit + penalty * point @ point, gradient + 2 * penalty * point
+
+    return minimize(penalised, np.zeros(size), jac=True, tol=1e-2).x
 
 
 def prior(path: np.ndarray, window: float, recurrence: float) -> float:

@@ -42,10 +42,8 @@ class WindowModel:
 
     def for_the_past(self, survey: Survey, taught: PseudoLabels, window: float) -> WindowModel:
         """One that sees nothing after a step, self-trained on what this one `taught`."""
-        describer, classifier = (
-            replace(self.describer, looks_ahead=False, moments=[]),
-            self.classifier,
-        )
+        describer = replace(self.describer, looks_ahead=False, moments=[])
+        classifier = self.classifier
         taught, steps = taught.thinned(_LIVE_EXAMPLES)
         description = describer.describe(
             survey.columns, survey.grid, survey.description.device, steps
@@ -53,9 +51,8 @@ class WindowModel:
         if classifier.scorers:
             students = self_train(description, fit_views(description), taught, window)
             scorers = [Forest.fit(description, taught.everything, tuning.TREES), *students]
-            classifier = Classifier(
-                scorers, [tuning.LIVE_FOREST, *tuning.SELF_TRAINING], classifier.chain
-            )
+            exponents = [tuning.LIVE_FOREST, *tuning.SELF_TRAINING]
+            classifier = Classifier(scorers, exponents, 0 * classifier.offsets, classifier.chain)
         return replace(self, describer=describer, classifier=classifier)
 
     def label(self, recording: Recording, device: torch.device) -> Labelling:
