@@ -78,15 +78,15 @@ def layers(size: tuple[int, ...], device: str) -> Iterator[tuple[str, list[Layer
             return cell.track(x, mask=mask, b=b)[0]
         return (cell.scan if call == "scan" else cell.track)(x)[0]
 
-    own: dict = {"learnable": True, "channels": channels}
+    per_channel: dict = {"learnable": True, "channels": channels}
     for name, call, options in [
         ("`scan`", "scan", {}),
         ("`scan`, learnable", "scan", {"learnable": True}),
-        ("`scan`, learnable per channel", "scan", {**own, "stable_loop": False}),
+        ("`scan`, learnable per channel", "scan", {**per_channel, "stable_loop": False}),
         ("`track`", "track", {}),
         ("`track`, masked", "masked", {}),
         ("`track`, masked, learnable", "masked", {"learnable": True}),
-        ("`track`, masked, learnable per channel", "masked", own),
+        ("`track`, masked, learnable per channel", "masked", per_channel),
         ("float32 `scan`", "scan", {"compute_dtype": torch.float32}),
         ("float32 `track`, masked", "masked", {"compute_dtype": torch.float32}),
     ]:
@@ -183,8 +183,8 @@ def float32_errors(settings: tuple, device: str, steps: int = 100_000) -> Iterat
         worst = 0.0
         for part in (x, x[..., :2]):  # few channels take another method
             expected = getattr(exact, call)(part.double(), **options)[0]
-            found = getattr(rounded, call)(part.to(device), **options)[0].cpu()
-            errors = (found - expected).abs().amax((1, 2)) / expected.abs().amax((1, 2))
+            got = getattr(rounded, call)(part.to(device), **options)[0].cpu()
+            errors = (got - expected).abs().amax((1, 2)) / expected.abs().amax((1, 2))
             worst = max(errors.max().item(), worst)
         yield f"{worst:.0e}".replace("e-0", "e-")
 

@@ -29,7 +29,7 @@ WATCH_KEY = """() => {
     performance.clearResourceTimings();
     const request = () => performance.getEntriesByName(`${location.href}api/label`)[0];
     window.timing = new Promise((resolve) => addEventListener("keydown", ({ timeStamp }) => {
-        const check = () => canvases.some((own) => own.dataset.revision === before)
+        const check = () => canvases.some((item) => item.dataset.revision === before)
             ? requestAnimationFrame(check)
             : resolve([performance.now() - timeStamp, request().duration]);
         check();
@@ -48,8 +48,8 @@ TURN_WHEEL = """async (turns) => {
         gaps.push(now - last);
         last = now;
     }
-    const views = performance.getEntriesByType("resource").filter((own) => /view/.test(own.name));
-    return [gaps, views.map((own) => own.duration), views.map((own) => own.encodedBodySize)];
+    const views = performance.getEntriesByType("resource").filter((item) => /view/.test(item.name));
+    return [gaps, views.map((item) => item.duration), views.map((item) => item.encodedBodySize)];
 }"""
 
 

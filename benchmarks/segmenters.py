@@ -40,7 +40,7 @@ class Case:
         A number: so many random frames of each class. The others are scored on the rest:
         third: 4 blocks of 12. From seed 100 on, for validation, they lie half a block later.
         five: everything up to the end of the fifth event.
-        spans: three whole segments of each class, or half of those that it has.
+        spans: the whole segments around three random frames of each class, but half at most.
         """
         rng, truth, frames = np.random.default_rng(seed), self.truth, np.arange(len(self.truth))
 
@@ -57,10 +57,10 @@ class Case:
         elif way == "five":
             given = segment <= np.unique(segment[truth > 0])[4]
         else:
-            pools = (rng.permutation(np.unique(segment[truth == label])) for label in self.classes)
-            given = np.isin(
-                segment, np.concatenate([pool[: min(3, -(-len(pool) // 2))] for pool in pools])
-            )
+            met = (segment[of_class(label, len(truth))] for label in self.classes)
+            pools = (list(dict.fromkeys(segments.tolist())) for segments in met)
+            chosen = [pool[: min(3, -(-len(pool) // 2))] for pool in pools]
+            given = np.isin(segment, np.concatenate(chosen))
         # A class that has no label so far gets three frames.
         missing = [of_class(label, 3) for label in np.setdiff1d(self.classes, truth[given])]
         self.label(np.concatenate([np.flatnonzero(given), *missing]))

@@ -137,7 +137,8 @@ def test_a_released_run_is_read_as_it_was_then(capsys, name):
     (data,) = released.glob(f"{name}.*")
     labels = ["--label-file", released / "sound_labels.csv"] * (name == "sound")
     train("--output", "out", "--resume", "--data", data, *labels)
-    assert metrics("out")["classes"] == metrics(released / f"{name}_run")["classes"]
+    ours, theirs = (metrics(run)["classes"] for run in ("out", released / f"{name}_run"))
+    assert [{key: row[key] for key in theirs[0]} for row in ours] == theirs
 
 
 def test_resuming_does_not_detect_the_layout_anew(monkeypatch):

@@ -116,7 +116,8 @@ def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
         expect(page.locator("#agreement")).to_have_text(f"{int(100 * accuracy + 0.5)}%")
 
         show_whole(page, 1800)
-        middles = range(150, 1800, STRETCH)
+        marked = shown(page, "selection")["position"]
+        middles = [at + 40 * (abs(at - marked) < 20) for at in range(150, 1800, STRETCH)]
         lane = [colour_at(page, "#stage", *point_at(page, at, 60)) for at in middles]
         predicted = [tab.get("place", start=at, end=at + 1).json()["predicted"] for at in middles]
         assert lane == [COLOURS[number] for number in predicted]

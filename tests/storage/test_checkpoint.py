@@ -134,7 +134,7 @@ def test_nested_features_come_back(chain, tmp_path):
     TRG(2, features=chain([chain([Gradients(normalize=False)], (1, 2))], np.float32(3))).save(
         tmp_path / "model.ckpt"
     )
-    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["trg_torch"]["format"] == 2
+    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["trg_torch"]["format"] == 3
     loaded = TRG.load(tmp_path / "model.ckpt").features
     assert (type(loaded), loaded.gain, loaded[0].gain) == (chain, 3.0, (1, 2))
     assert (type(loaded[0][0]), loaded[0][0].normalize) == (Gradients, False)

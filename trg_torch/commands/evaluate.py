@@ -8,6 +8,7 @@ from trg_torch.commands.ranks import Ranks
 from trg_torch.commands.startup import announcing_compilation, importing
 from trg_torch.commands.terminal.console import plain_messages
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag, parse
+from trg_torch.progress import showing_progress
 from trg_torch.readers.options import ReadOptions
 
 # The checkpoint fixes these.
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         with importing():
             from trg_torch.commands.evaluation.run import evaluate
 
-        with announcing_compilation():
+        with announcing_compilation(), showing_progress(None if ranks.rank == 0 else False):
             evaluate(options, reading, ranks)
 
 

@@ -88,9 +88,9 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
         from trg_torch.page.run_writer import RunWriter
         from trg_torch.page.server import listen, serving
         from trg_torch.page.session import Session
+        from trg_torch.progress import showing_progress
         from trg_torch.tasks.recording import RecordingTask
         from trg_torch.tasks.segmenting import fit_segmenter
-        from trg_torch.timeline.progress import showing_progress
 
     with ExitStack() as held:
         listener = held.enter_context(listen(options.port or 0))  # fails before the long wait
@@ -98,7 +98,8 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
             as_list(settings.data.data), settings.reading, options.dataset
         )
         settings = replace(settings, data=replace(settings.data, data=data), reading=reading)
-        task = RecordingTask(settings.data, reading)
+        with showing_progress(None):
+            task = RecordingTask(settings.data, reading)
         print(*task.notes(), f"Preparing {len(task):,} frames…", sep="\n", flush=True)
         with announcing_compilation(), showing_progress(None):
             segmenter = fit_segmenter(task, settings.model)

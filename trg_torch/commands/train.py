@@ -20,6 +20,7 @@ from trg_torch.commands.training.settings import (
     with_absolute_paths,
 )
 from trg_torch.commands.training.studies import STUDIES
+from trg_torch.progress import showing_progress
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -43,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         finished = ranks.broadcast(folder is not None and folder.metrics.exists())
         with importing():
             held.enter_context(announcing_compilation())
+        held.enter_context(showing_progress(ranks.rank == 0 and settings.run.progress))
         if settings.study is None:
             _run_single(settings, folder, ranks, finished)
         elif folder is not None and not finished:

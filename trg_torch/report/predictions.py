@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from trg_torch.progress import tracked
 from trg_torch.readers.labels.marks import inert
 from trg_torch.readers.labels.recordings import short_names
 from trg_torch.storage.atomic import replacing
@@ -44,7 +45,7 @@ def write_predictions(
         writer.writerow([*_place_headings(times, time_name, parts), "class", "confidence"])
         for classes, confidences in chunks:
             _check(classes, confidences, len(class_names))
-            for first in range(0, len(classes), _ROWS_AT_A_TIME):
+            for first in tracked(range(0, len(classes), _ROWS_AT_A_TIME), "Writing"):
                 rows = slice(first, first + _ROWS_AT_A_TIME)
                 predicted = classes[rows].tolist()
                 pairs = zip(predicted, confidences[rows].tolist(), strict=True)

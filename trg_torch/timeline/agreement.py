@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trg_torch.progress import tracked
 from trg_torch.timeline.labels import labelled_spans
-from trg_torch.timeline.progress import tracked
 
 
 class Agreement(NamedTuple):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trg_torch.progress import tracked
 from trg_torch.timeline.decode import Chain
 from trg_torch.timeline.describe.description import Description
 from trg_torch.timeline.score.interface import Scorer
@@ -35,6 +36,6 @@ def pooled(
 ) -> np.ndarray:
     """(N, C): the sum of the scorers' log shares, times their exponents."""
     steps = np.arange(len(description))
-    pairs = zip(scorers, exponents, strict=True)
+    pairs = zip(tracked(scorers, "Scoring"), exponents, strict=True)
     logs = (power * log_shares(scorer(description, steps)) for scorer, power in pairs)
     return sum(logs, np.zeros((len(steps), 1), np.float32))

@@ -93,7 +93,7 @@ def with_labels(scores: np.ndarray, labels: np.ndarray, grid: Grid) -> np.ndarra
     alone = ~np.isin(starts, ends) & ~np.isin(ends, starts) & (ends - starts > 2 * grid.hop)
     for start, end, label in spans[alone].tolist():
         first, last = grid.steps_at(np.array([start, end - 1])).tolist()
-        reach, part = (last + 1 - first) // 2, grid.part[first]
+        reach, part = max(1, int(tuning.SPAN_REACH * (last + 1 - first))), grid.part[first]
         low, high = grid.first_steps[part : part + 2]
         scores[max(first - reach, low) : min(last + 1 + reach, high), label] -= tuning.SPAN_END
     positions = np.flatnonzero(labels >= 0)

@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 
 from trg_torch.model import TRG, count_labels
+from trg_torch.progress import tracked
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.inputs import bounds_of, chunks_of, hold_over_gaps
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.order import is_ordered
-from trg_torch.timeline.progress import tracked
 
 _COMPARISONS = 3 * 10**9  # of a frame with a node, in one pass
 _NODES_BESIDE_WINDOWS = 2048

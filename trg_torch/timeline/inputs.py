@@ -16,10 +16,10 @@ from trg_torch.checks.columns import column_names, in_column_order
 from trg_torch.checks.inputs import as_frames, as_labels, as_numbers
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.features.encoding import FeatureState, encode_to_host
+from trg_torch.progress import tracked
 from trg_torch.readers.recording import Layout, Recording, unlabelled
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.storage import DiskArray
-from trg_torch.timeline.progress import tracked
 
 _FORM = "width", "scaling", "sample_rate", "bands", "frame_size"
 _CHUNK_FRAMES = 2**15

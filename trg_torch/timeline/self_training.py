@@ -15,6 +15,7 @@ from trg_torch.timeline.score.interface import Examples, Scorer
 from trg_torch.timeline.score.linear import Gaussians
 
 _VIEWS = 3  # in one model
+_TESTED = 2000
 
 
 class PseudoLabels(NamedTuple):
@@ -53,8 +54,11 @@ class PseudoLabels(NamedTuple):
 
 def self_train(
     description: Description, views: Sequence[View], taught: PseudoLabels, window: float
-) -> list[Scorer]:
-    """Gaussians on levels alone, which sharpen borders, on short windows, and near `window`."""
+) -> tuple[list[Scorer], list[float]]:
+    """Gaussians on levels alone, on short windows and near `window`, with their exponents.
+
+    Those on levels sharpen borders. Where they hardly ever err, they may overrule the windows.
+    """
     levels = [view for view in views if view.kind == "level"]
     usable = levels + [
         view
@@ -66,4 +70,10 @@ def self_train(
         (usable[: max(1, len(usable) - 2)][-_VIEWS:], taught.everything),
         (usable[-_VIEWS:], taught.everything),
     ]
-    return [Gaussians.fit(description, *lesson, taught.priors) for lesson in lessons]
+    students: list[Scorer] = [
+        Gaussians.fit(description, *lesson, taught.priors) for lesson in lessons
+    ]
+    tested = taught.surest.thinned(_TESTED)
+    error = tested.weights @ (students[0](description, tested.steps).argmax(1) != tested.classes)
+    trust = max(1.0, float(np.log(error + tuning.LEAST_ERROR) / np.log(tuning.USUAL_ERROR)))
+    return students, [trust * tuning.SELF_TRAINING[0], *tuning.SELF_TRAINING[1:]]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from trg_torch.progress import tracked
 from trg_torch.readers.recording import Recording
 from trg_torch.rules.diffusion.affinity import edge_factors
 from trg_torch.timeline import tuning
@@ -15,7 +16,6 @@ from trg_torch.timeline.describe.description import Describer
 from trg_torch.timeline.describe.views import fit_views
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.inputs import bounds_of
-from trg_torch.timeline.progress import tracked
 from trg_torch.timeline.score.diffusion import Graph
 
 

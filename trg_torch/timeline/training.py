@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trg_torch.progress import tracked
 from trg_torch.timeline import tuning, weigh
 from trg_torch.timeline.classifier import Classifier, pooled
 from trg_torch.timeline.decode import Chain, labelled_segments, typical_segments, with_labels
 from trg_torch.timeline.labels import assign_folds, labelled_spans
-from trg_torch.timeline.progress import tracked
 from trg_torch.timeline.score.diffusion import Diffusion
 from trg_torch.timeline.score.forest import Forest
 from trg_torch.timeline.score.interface import Examples, Scorer
@@ -141,15 +141,15 @@ class Training:
             chain = chain.tempered(min(typical_segments(posteriors.argmax(1), grid) + shown))
 
         taught = PseudoLabels.of(posteriors, scores, self._examples(labels))
-        students = self_train(description, survey.views, taught, window * grid.hop)
-        learnt = pooled(students, tuning.SELF_TRAINING, description)
+        students, powers = self_train(description, survey.views, taught, window * grid.hop)
+        learnt = pooled(students, powers, description)
         offsets = np.zeros(scores.shape[1], np.float32)
         if held_scores is not None:
             held_out = self._held_out(folds)
             offsets = weigh.offsets(tuning.TEACHER * held_scores + learnt[held_out.steps], held_out)
 
         scores = tuning.TEACHER * scores + learnt + offsets
-        exponents = [tuning.TEACHER * power for power in exponents] + list(tuning.SELF_TRAINING)
+        exponents = [tuning.TEACHER * power for power in exponents] + powers
         chain, posteriors = chain.fit(with_labels(scores, labels, grid), grid)
         classifier = Classifier(scorers + students, exponents, offsets, chain)
         return Decoded(classifier, weights, window, scores, posteriors)

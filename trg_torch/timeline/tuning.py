@@ -49,6 +49,7 @@ OFFSET_PRIOR = 2.0  # and each class's offset at 0
 # Self-train
 SELF_TRAINING = 0.35, 0.2, 0.2  # the exponents of Gaussians on levels, short and longer windows
 TEACHER = 0.65  # the factor of the other exponents beside them
+USUAL_ERROR, LEAST_ERROR = 0.05, 1e-4  # the first's exponent grows as its error falls between them
 SUREST = 0.7  # the share of each class's steps that teach the first
 SHRINKAGE = 0.1
 POOLED_COVARIANCE = 0.2  # its part in a class's Gaussian
@@ -60,7 +61,8 @@ FIRST_SEGMENT = 16  # in windows: the length that is assumed before any is decod
 TEMPERING = 0.045  # the steps that count as one observation, as a share of a short segment
 CHAIN_ROUNDS = 2  # of expectation-maximisation, for durations and successors
 LEAST_TEMPERING = 0.3
-SPAN_END = 1.5  # in log score, against a class just outside its span
+SPAN_END = 2.0  # in log score, against a class just outside its span
+SPAN_REACH = 0.125  # how far outside, as a share of the span
 
 # Live
 LIVE_FOREST = 0.55  # its exponent, beside the Gaussians

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from trg_torch.kernels.threads import serial_torch
+from trg_torch.progress import tracked
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline import tuning
 from trg_torch.timeline.classifier import Classifier
@@ -20,7 +21,6 @@ from trg_torch.timeline.describe.views import fit_views
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.inputs import bounds_of
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.progress import tracked
 from trg_torch.timeline.score.forest import Forest
 from trg_torch.timeline.self_training import PseudoLabels, self_train
 from trg_torch.timeline.survey import Survey
@@ -49,9 +49,9 @@ class WindowModel:
             survey.columns, survey.grid, survey.description.device, steps
         )
         if classifier.scorers:
-            students = self_train(description, fit_views(description), taught, window)
+            students, powers = self_train(description, fit_views(description), taught, window)
             scorers = [Forest.fit(description, taught.everything, tuning.TREES), *students]
-            exponents = [tuning.LIVE_FOREST, *tuning.SELF_TRAINING]
+            exponents = [tuning.LIVE_FOREST, *powers]
             classifier = Classifier(scorers, exponents, 0 * classifier.offsets, classifier.chain)
         return replace(self, describer=describer, classifier=classifier)
 

@@ -22,7 +22,6 @@ from trg_torch.readers.options import as_list
 from trg_torch.readers.recording import Layout
 from trg_torch.report.outputs import Places, write_labelling, write_segment_file
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.progress import showing_progress
 from trg_torch.timeline.segmenter import Segmenter
 
 
@@ -91,8 +90,7 @@ def _label(
         recording = open_recording(path, reading, layout=layout)
         if lone:
             _require_purpose(recording.labels.numpy(), options)
-        with showing_progress(None):
-            labelling = learner.labelling(recording, online=options.online)
+        labelling = learner.labelling(recording, online=options.online)
     said = [str(caution.message) for caution in cautions]
     return _Labelled(
         labelling, Places.of(recording), recording.labels.numpy(), recording.notes, said

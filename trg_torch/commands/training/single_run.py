@@ -22,7 +22,6 @@ from trg_torch.tasks.catalogue import open_task
 from trg_torch.tasks.options import ModelOptions, chosen
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.tasks.segmenting import fit_segmenter, model_settings
-from trg_torch.timeline.progress import showing_progress
 from trg_torch.timeline.segmenter import Segmenter
 
 
@@ -93,7 +92,7 @@ class SingleRun:
         with importing():
             from trg_torch.commands.training.recording_report import report_recording
             from trg_torch.commands.training.reports import report_benchmark
-        with folder.staging() as stage, showing_progress(options.progress):
+        with folder.staging() as stage:
             if isinstance(task, RecordingTask):
                 results = report_recording(model, self._segment(task), task, stage, options)
             else:

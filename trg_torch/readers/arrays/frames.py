@@ -20,7 +20,7 @@ from trg_torch.readers.names import fold, listed, quoted
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
-from trg_torch.readers.tables.behaviour import Survey
+from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
 from trg_torch.readers.tables.loaded import LoadedTable, as_text
@@ -207,7 +207,7 @@ def _vectors(
     def read(picked: np.ndarray, rows: slice) -> np.ndarray:
         return frames[rows].reshape(-1, total).take(picked, axis=1)
 
-    survey = Survey(partial(read, np.array(roles.numeric, int)), len(frames), roles.numeric)
+    survey = ColumnSurvey(partial(read, np.array(roles.numeric, int)), len(frames), roles.numeric)
     roles.settle(survey, notes, labelled=labelled or targets > 0)
     if width > 20 * len(frames) and layout is None:
         notes.append("Time runs down the rows; if each row is a channel, transpose the array.")

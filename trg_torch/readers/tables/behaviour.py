@@ -24,7 +24,7 @@ _QUANTITIES = (
 _MOST_EXAMINED = 32
 
 
-class Survey:
+class ColumnSurvey:
     """What one pass over some columns shows. Missing values are NaN."""
 
     def __init__(self, read: Callable[[slice], np.ndarray], count: int, columns: list[int]) -> None:

@@ -7,7 +7,7 @@ from trg_torch.readers.limits import check_width
 from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Layout, origin
-from trg_torch.readers.tables.behaviour import Survey
+from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.time_column import best_clock
 
@@ -63,7 +63,7 @@ class Roles:
 
     def settle(
         self,
-        survey: Survey,
+        survey: ColumnSurvey,
         notes: list[str],
         *,
         labelled: bool = False,
@@ -158,7 +158,9 @@ class Roles:
         if self.time is None:
             self.time = next(iter(called(layout.get("time_column"))), None)
 
-    def _sort_by_behaviour(self, survey: Survey, worded: Collection[int], *, table: bool) -> None:
+    def _sort_by_behaviour(
+        self, survey: ColumnSurvey, worded: Collection[int], *, table: bool
+    ) -> None:
         columns, sorts = self._columns, self._sorts
         for i in self._judged:
             if sorts[i] == "empty" and i in worded:
@@ -178,7 +180,9 @@ class Roles:
             elif spare and len(columns.called(columns.names[i])) > 1:
                 sorts[i] = "spare"
 
-    def _find_label(self, survey: Survey, guess: Callable[[list[int]], int | None] | None) -> None:
+    def _find_label(
+        self, survey: ColumnSurvey, guess: Callable[[list[int]], int | None] | None
+    ) -> None:
         columns, sorts = self._columns, self._sorts
 
         def preference(column: int) -> int:
@@ -195,7 +199,7 @@ class Roles:
             if self.label is None and len(codes) == 1 and not self._options.label_file:
                 self.label = codes[0]
 
-    def _label_advice(self, survey: Survey, *, table: bool) -> list[str]:
+    def _label_advice(self, survey: ColumnSurvey, *, table: bool) -> list[str]:
         numbers = [i for i in self._judged if self._sorts[i] == "number"]
         codes = survey.codes(numbers) if table and not self.features else []
         if names := [self._columns.names[i] for i in codes if not survey.is_constant(i)]:

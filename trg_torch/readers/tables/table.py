@@ -16,7 +16,7 @@ from trg_torch.readers.names import quoted
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray, in_blocks
-from trg_torch.readers.tables.behaviour import Survey
+from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TIME_NAMES, TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
 from trg_torch.readers.tables.label_column import guess_label_column
@@ -60,7 +60,7 @@ def read_table(
     columns = TableColumns(path, table.names, table.named, table.sample, table.header.units)
     roles = Roles(columns, options, layout, declared_label=table.header.label)
     numbers = _Numbers(table, roles.numeric, options.decimal)
-    survey = Survey(numbers.values.__getitem__, len(numbers.values), roles.numeric)
+    survey = ColumnSurvey(numbers.values.__getitem__, len(numbers.values), roles.numeric)
     guess = partial(guess_label_column, table, options)
     roles.settle(survey, notes, worded=numbers.faults, guess=guess)
 

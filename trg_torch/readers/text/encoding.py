@@ -6,10 +6,12 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
+from trg_torch.progress import tracked
 from trg_torch.readers.limits import MAX_LINE_CHARACTERS
 from trg_torch.readers.names import quoted
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
+_FEW_CHUNKS = 10  # which need no progress bar
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -136,7 +138,8 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
 def read_chunks(path: Path, encoding: str, size: int) -> Iterator[str]:
     """What `read_lines` gives, in pieces of about `size` characters, cut between lines."""
     with path.open(encoding=encoding, errors="replace") as file:
-        while chunk := file.read(size):
+        chunks, most = iter(lambda: file.read(size), ""), path.stat().st_size // size + 1
+        for chunk in tracked(chunks, "Reading", most) if most > _FEW_CHUNKS else chunks:
             rest = file.readline(MAX_LINE_CHARACTERS)
             more: list[str] = []
             quotes = (chunk + rest).count('"')

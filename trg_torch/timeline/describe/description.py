@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from trg_torch.progress import tracked
 from trg_torch.timeline import tuning
 from trg_torch.timeline.describe.bank import BankState, CellBank
 from trg_torch.timeline.describe.columns import principal_axes
 from trg_torch.timeline.describe.statistics import statistics
 from trg_torch.timeline.grid import Grid, choose_hop, power_of_two
-from trg_torch.timeline.progress import tracked
 
 _MIXTURES = 12
 _ROWS_A_WINDOW = 4
@@ -32,6 +32,7 @@ class Scale(NamedTuple):
     features: np.ndarray  # (n, F), standardised
     rows: np.ndarray  # (N,) the row of each step
     groups: dict[str, slice]  # the columns of each statistic
+    deviations: np.ndarray  # (F,) by which they were divided
 
 
 @dataclass(eq=False)
@@ -149,10 +150,11 @@ class Describer:
                 self.moments.append(
                     np.array([sample.mean(0), sample.std(0).clip(1e-3)], np.float32)
                 )
-            features -= self.moments[index][0]
-            features /= self.moments[index][1]
+            means, deviations = self.moments[index]
+            features -= means
+            features /= deviations
             ends = np.cumsum([0, *(values.shape[1] for values in groups.values())]).tolist()
             columns = dict(zip(groups, map(slice, ends, ends[1:]), strict=True))
             features.clip(-_OUTLIER, _OUTLIER, out=features)
-            scales.append(Scale(window, features, rows[index], columns))
+            scales.append(Scale(window, features, rows[index], columns, deviations))
         return Description(scales, bank.device)

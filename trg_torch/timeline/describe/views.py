@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trg_torch.progress import tracked
 from trg_torch.timeline import tuning
 from trg_torch.timeline.describe.columns import principal_axes
 from trg_torch.timeline.describe.description import Description
@@ -34,7 +35,7 @@ class View:
 
 def fit_views(description: Description) -> list[View]:
     views = []
-    for index, scale in enumerate(description.scales):
+    for index, scale in enumerate(tracked(description.scales, "Choosing views")):
         kinds = {"level": {"level": 1.0}} if index == 0 else {}
         if scale.window > 1:
             kinds["all"] = tuning.POSTURE | tuning.MOVEMENT
@@ -45,6 +46,9 @@ def fit_views(description: Description) -> list[View]:
             for name in counts_for.keys() & scale.groups.keys():
                 columns = scale.groups[name]
                 weights[columns] = counts_for[name] / (columns.stop - columns.start) ** 0.5
+            # Levels keep their relative sizes, or weak components would count as much as strong.
+            sizes = scale.deviations[scale.groups["level"]]
+            weights[scale.groups["level"]] *= sizes / np.sqrt(np.mean(sizes**2))
             used = np.flatnonzero(weights)
             sample = scale.features[:: len(scale.features) // _SAMPLE + 1, used] * weights[used]
             principal = principal_axes(sample, tuning.COMPONENTS)

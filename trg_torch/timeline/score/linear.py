@@ -28,7 +28,7 @@ class LinearMap:
     def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
         total = np.zeros((len(steps), self.weights[0].shape[1]), np.float32)
         for index, weights in zip(self.scales, self.weights, strict=True):
-            _, features, rows, _ = description.scales[index]
+            _, features, rows, *_ = description.scales[index]
             few = len(steps) < len(features) // 2
             total += features[rows[steps]] @ weights if few else (features @ weights)[rows[steps]]
         return total

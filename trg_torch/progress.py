@@ -1,8 +1,8 @@
-"""Progress bars for the learner's long loops. A command turns them on; the library shows none."""
+"""Progress bars for long loops. A command turns them on; the library shows none."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -24,7 +24,10 @@ def showing_progress(shown: bool | None) -> Iterator[None]:
         _hidden.reset(token)
 
 
-def tracked(items: Sequence[Item], title: str) -> Iterable[Item]:
+def tracked(items: Iterable[Item], title: str, total: int | None = None) -> Iterable[Item]:
+    """`total` is about how many items there are, if they have no length."""
     hidden = _hidden.get()
+    if hidden:
+        return items
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return items if hidden else tqdm(items, title, leave=False, disable=hidden, bar_format=layout)
+    return tqdm(items, title, total, leave=False, disable=hidden, bar_format=layout)
