@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
 import os
 import subprocess
@@ -105,6 +106,7 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
             segmenter = fit_segmenter(task, settings.model)
             session = Session(task.recording, segmenter, answers, as_list(reading.unlabelled))
         screen = Screen(task.recording)
+        gc.freeze()  # a full collection would hold up a key press
         count = len(session.snapshot.book.spans)
         print(f"Answers are saved in {answers}, which has {count or 'none'} so far.")
 

@@ -12,7 +12,7 @@ from trg_torch.timeline.describe.description import Description
 from trg_torch.timeline.score.interface import Examples, unchecked
 
 _EXAMPLES = 1500
-_STEPS_AT_A_TIME = 256
+_STEPS_AT_A_TIME = 512
 
 
 @dataclass(eq=False)
@@ -60,16 +60,30 @@ class Forest:
 
     def __call__(self, description: Description, steps: np.ndarray) -> np.ndarray:
         shares = np.zeros((len(steps), self.shares.shape[1]), np.float32)
-        firsts = np.cumsum([0, *(scale.features.shape[1] for scale in description.scales)])
-        tests = np.column_stack([firsts[self.splits[:, 0]] + self.splits[:, 1], self.splits[:, 2:]])
+        # Few labels make trees that test few of the features, and only those are gathered.
+        keys, place = np.unique(self.splits[:, 0] << 16 | self.splits[:, 1], return_inverse=True)
+        tests = np.column_stack([place, self.splits[:, 2:]])
+        firsts = np.searchsorted(keys >> 16, np.arange(len(description.scales) + 1))
 
         def descend(rows: slice) -> None:
-            features = description.gather(steps[rows])
-            _descend(features, self.roots, tests, self.thresholds, self.shares, shares[rows])
+            tested = np.empty((len(steps[rows]), len(keys)), np.float32)
+            for scale, first, last in zip(description.scales, firsts, firsts[1:], strict=False):
+                columns = keys[first:last] & 0xFFFF
+                _gather(scale.features, scale.rows[steps[rows]], columns, tested, first)
+            _descend(tested, self.roots, tests, self.thresholds, self.shares, shares[rows])
 
         starts = range(0, len(steps), _STEPS_AT_A_TIME)
         map_in_threads(descend, [slice(first, first + _STEPS_AT_A_TIME) for first in starts])
         return shares
+
+
+@kernel(allocates=False)
+def _gather(
+    features: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray, first: int
+) -> None:
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            out[i, first + j] = features[rows[i], columns[j]]
 
 
 @kernel(allocates=False)
