@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +9,7 @@ from torch import nn
 
 from trg_torch import TRG
 from trg_torch.graph.search import sketch
+from trg_torch.kernels.threads import serial_blas
 
 X, Y, _ = scenes(0, 200)
 
@@ -45,3 +48,10 @@ def test_the_sketch_runs_on_one_blas_thread_and_gives_the_pool_back(monkeypatch)
     assert seen
     assert all(min(threads, default=1) == 1 for threads in seen)  # SciPy may load a BLAS later
     assert blas_threads() == before
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_any_thread_gets_a_serial_blas():
+    seen = serial_blas(blas_threads)
+    with ThreadPoolExecutor(1) as pool:
+        assert [seen(), pool.submit(seen).result(), seen()] == [{1}] * 3

@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class _SerialBlas(ContextDecorator):
-    """NumPy's BLAS on one thread. The setting is global, so the last caller out restores it."""
+    """Every BLAS on one thread. The setting is global, so the last caller out restores it."""
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0
@@ -25,6 +25,8 @@ class _SerialBlas(ContextDecorator):
 
     @cached_property
     def _libraries(self) -> list[Any]:
+        import scipy.linalg  # noqa: F401  (it brings another BLAS, which must be listed too)
+
         return ThreadpoolController().select(user_api="blas").lib_controllers
 
     def __enter__(self) -> None:
@@ -33,7 +35,7 @@ class _SerialBlas(ContextDecorator):
                 sizes = [(library, library.get_num_threads() or 1) for library in self._libraries]
                 self._pooled = [(library, size) for library, size in sizes if size > 1]
                 for library, _ in self._pooled:
-                    library.set_num_threads(1)
+                    _resize(library, 1)
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:
@@ -41,7 +43,13 @@ class _SerialBlas(ContextDecorator):
             self._callers -= 1
             if not self._callers:
                 for library, size in self._pooled:
-                    library.set_num_threads(size)
+                    _resize(library, size)
+
+
+def _resize(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # From threadpoolctl 3.8, no other thread could resize it after this one.
+    getattr(library, "clear_controlling_thread", lambda: None)()
 
 
 serial_blas = _SerialBlas()

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax
 
-from trg_torch.kernels.parallel import map_in_threads
 from trg_torch.timeline import tuning
 from trg_torch.timeline.describe.description import Description
 from trg_torch.timeline.describe.views import View
@@ -71,9 +70,9 @@ def self_train(
         (usable[: max(1, len(usable) - 2)][-_VIEWS:], taught.everything),
         (usable[-_VIEWS:], taught.everything),
     ]
-    students: list[Scorer] = map_in_threads(
-        lambda lesson: Gaussians.fit(description, *lesson, taught.priors), lessons
-    )
+    students: list[Scorer] = [
+        Gaussians.fit(description, *lesson, taught.priors) for lesson in lessons
+    ]
     tested = taught.surest.thinned(_TESTED)
     error = tested.weights @ (students[0](description, tested.steps).argmax(1) != tested.classes)
     trust = max(1.0, float(np.log(error + tuning.LEAST_ERROR) / np.log(tuning.USUAL_ERROR)))
