@@ -46,6 +46,7 @@ STAGES: dict[str, Change] = {
     "The classes' offsets": tuned(OFFSET_PRIOR=1e6),
     "The graphs' prior": tuned(STRUCTURE_WEIGHT=0, LONGER_WINDOW=0),
     "Self-training": tuned(SELF_TRAINING=(0, 0, 0), TEACHER=1),
+    "Trust in clear levels": tuned(USUAL_ERROR=1e-9),
     "Decoding": lambda: patch.object(Chain, "transitions", property(memoryless)),
     "Each class's duration and successors": tuned(CHAIN_ROUNDS=0),
     "Tempering": tuned(TEMPERING=0),
