@@ -19,7 +19,7 @@ from trg_torch.timeline import training, tuning
 from trg_torch.timeline.decode import Chain
 
 WAYS = "3", "third", "spans"
-SEED = 100
+VALIDATION = 100  # added to the first seed
 
 Change = Callable[[], AbstractContextManager[Any]]
 
@@ -59,7 +59,7 @@ NUMBERS: dict[str, Change] = {
 }
 
 
-def trial(case: Case) -> np.ndarray:
+def trial(case: Case, seeds: range) -> np.ndarray:
     """(changes, ways, 2). No change alters how a scorer is fitted, so each is fitted once."""
     fit, fitted = training.Training._fit, {}
 
@@ -73,7 +73,10 @@ def trial(case: Case) -> np.ndarray:
         for change in (STAGES | NUMBERS).values():
             for way in WAYS:
                 with change():
-                    truth, predicted = case.draw(way, SEED), case.model.labelling().classes
+                    truth, predicted = (
+                        case.draw(way, VALIDATION + seeds[0]),
+                        case.model.labelling().classes,
+                    )
                 scores.append([frame_f1(predicted, truth), segment_f1(predicted, truth)])
     return np.reshape(scores, (-1, len(WAYS), 2))
 

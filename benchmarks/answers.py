@@ -9,7 +9,6 @@ from segmenters import Case, by_set
 from timing import print_table
 
 BUDGETS = 1, 2, 3, 5  # answers for each class, in all
-SEEDS = range(3)
 
 
 def accuracy(case: Case) -> float:
@@ -43,10 +42,10 @@ def at_random(case: Case, seed: int) -> list[float]:
     return accuracies
 
 
-def trial(case: Case) -> np.ndarray:
+def trial(case: Case, seeds: range) -> np.ndarray:
     """The two curves, then whether the suggestions met every class."""
     curve, complete = suggested(case)
-    return np.r_[curve, np.mean([at_random(case, seed) for seed in SEEDS], 0), complete]
+    return np.r_[curve, np.mean([at_random(case, seed) for seed in seeds], 0), complete]
 
 
 def curves(row: np.ndarray) -> list[str]:

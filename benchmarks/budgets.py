@@ -16,15 +16,14 @@ from timing import print_table
 from trg_torch.timeline import tuning
 
 WAYS = "1", "3", "10", "third", "five"
-SEEDS = range(3)
 PLAIN = {"EXPONENTS": (0, 0.9, 0.3), "SELF_TRAINING": (0, 0, 0), "TEACHER": 1}
 
 
-def trial(case: Case) -> dict[str, np.ndarray]:
+def trial(case: Case, seeds: range) -> dict[str, np.ndarray]:
     """By way, a row for each draw: the two measures, the rival's, then agreement and accuracy."""
     rows: dict[str, list[list[float]]] = {}
     for way in WAYS:
-        for seed in SEEDS if way != "five" else SEEDS[: case.name in EVENT_SETS]:
+        for seed in seeds if way != "five" else seeds[: case.name in EVENT_SETS]:
             with patch.multiple(tuning, **PLAIN):
                 truth, plain = case.draw(way, seed), case.model.labelling().classes
             case.draw(way, seed)

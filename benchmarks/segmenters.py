@@ -1,7 +1,7 @@
 """What the benchmarks of `Segmenter` share: one survey a recording, for many draws of labels."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -67,28 +67,45 @@ class Case:
         return np.where(given, -1, truth)
 
 
-def by_set(trial: Callable[[Case], Any], description: str | None) -> dict[str, list[Any]]:
-    """The `trial` of each recording in the sets that the command line names, a core for each."""
+def parse_sets(description: str | None) -> tuple[dict[str, list[Example]], range]:
+    """The sets that the command line names, and the seeds of the draws."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folders", nargs="+")
     parser.add_argument("--sets", nargs="+", help="default: all")
+    parser.add_argument("--first-seed", type=int, default=0, help="100 or more for validation")
+    parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    jobs = [
-        (name, example)
+    sets = {
+        name: examples
         for folder in arguments.folders
         for name, examples in load_sets(folder).items()
-        for example in examples
         if name in (arguments.sets or [name])
-    ]
+    }
+    return sets, range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+
+
+def in_parallel(trial: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> dict[str, list[Any]]:
+    """The results by set, a core for each. A job is a set's name, then the `trial`'s arguments."""
     print_machine()
     results: dict[str, list[Any]] = {}
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for (name, _), result in zip(jobs, pool.map(partial(_run, trial), jobs), strict=True):
+        for (name, *_), result in zip(jobs, pool.map(partial(_run, trial), jobs), strict=True):
             results.setdefault(name, []).append(result)
     return results
 
 
-def _run(trial: Callable[[Case], Any], job: tuple[str, Example]) -> Any:
+def by_set(trial: Callable[[Case, range], Any], description: str | None) -> dict[str, list[Any]]:
+    """The `trial` of each recording in the sets that the command line names, with the seeds."""
+    sets, seeds = parse_sets(description)
+    jobs = [(name, name, example, seeds) for name, examples in sets.items() for example in examples]
+    return in_parallel(partial(_on_case, trial), jobs)
+
+
+def _on_case(trial: Callable[[Case, range], Any], name: str, example: Example, seeds: range) -> Any:
+    return trial(Case(name, example), seeds)
+
+
+def _run(trial: Callable[..., Any], job: tuple[Any, ...]) -> Any:
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        return trial(Case(*job))
+        return trial(*job[1:])

@@ -19,7 +19,7 @@ EXAMPLES = Examples.of(GIVEN, TRUTH[GIVEN])
 
 @pytest.fixture(scope="module")
 def survey():
-    return Segmenter().fit(X)._survey
+    return Segmenter().fit(X)._recording.survey
 
 
 def test_diffusion_solves_the_whole_graphs_system(survey):

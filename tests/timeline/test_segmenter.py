@@ -198,8 +198,8 @@ def test_a_long_recording_keeps_small_graphs_and_borders_finer_than_its_steps(mo
     truth = np.repeat(np.arange(12) % 3, np.random.default_rng(0).integers(400, 800, 12))
     x = 3 * np.eye(3)[truth] + np.random.default_rng(1).normal(0, 0.3, (len(truth), 3))
     model = Segmenter(max_nodes=200).fit(x, few_labels(truth))
-    assert max(len(graph.nodes) for graph in model._survey.graphs) == 200
-    assert model._survey.grid.hop == 8
+    assert max(len(graph.nodes) for graph in model._recording.survey.graphs) == 200
+    assert model._recording.survey.grid.hop == 8
     assert np.abs(model.segments()["start"][1:] - np.flatnonzero(np.diff(truth)) - 1).mean() < 3
 
 

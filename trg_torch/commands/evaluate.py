@@ -10,9 +10,12 @@ from trg_torch.commands.terminal.console import plain_messages
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag, parse
 from trg_torch.progress import showing_progress
 from trg_torch.readers.options import ReadOptions
+from trg_torch.tasks.options import checked_lengths
 
 # The checkpoint fixes these.
 _AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
+_LOOKING_AHEAD = ("min_segment", "min_gap", "epoch")
+_OF_NEW_DATA = ("predictions", "segments", "online", "output", "background", "checked_until")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -37,16 +40,17 @@ def _parse(argv: Sequence[str] | None) -> tuple[EvaluateOptions, ReadOptions]:
     options = build(EvaluateOptions, given)
     if options.checkpoint is None:
         raise ValueError("give the model as --checkpoint DIR/model.ckpt. See --help.")
-    for key in (
-        "predictions",
-        "segments",
-        "online",
-        *(field.name for field in fields(ReadOptions)),
-    ):
+    for key in (*_OF_NEW_DATA, *_LOOKING_AHEAD, *(field.name for field in fields(ReadOptions))):
         if key in given and options.data is None:
             raise ValueError(f"{flag(key)} needs --data. Give that too, or leave it out.")
     if "segment_format" in given and options.segments is None:
         raise ValueError("--segment-format needs --segments. Give that too, or leave it out.")
+    if "summary_bin" in given and options.output is None:
+        raise ValueError("--summary-bin needs --output. Give that too, or leave it out.")
+    for key in _LOOKING_AHEAD:
+        if key in given and options.online:
+            raise ValueError(f"{flag(key)} looks ahead, which --online cannot. Leave one out.")
+    checked_lengths(options)
     if options.data is not None and options.data_dir is not None:
         raise ValueError("--data-dir is for a built-in dataset. Leave it out with --data.")
     return options, build(ReadOptions, given)

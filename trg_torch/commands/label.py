@@ -20,12 +20,17 @@ from typing import IO, Any, Literal
 from trg_torch.commands.startup import announcing_compilation, importing, start_python
 from trg_torch.commands.terminal.console import plain_messages
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, parse
-from trg_torch.commands.training.settings import RunOptions, Settings, with_absolute_paths
+from trg_torch.commands.training.settings import (
+    EVENT_KEYS,
+    RunOptions,
+    Settings,
+    with_absolute_paths,
+)
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.tasks.options import DataOptions, ModelOptions
+from trg_torch.tasks.options import LENGTHS, DataOptions, ModelOptions
 
-_DATA_FLAGS = {"data", "features", "encoder", "weights", "window"}
-_RUN_FLAGS = {"output", "suggest", "segment_format"}
+_DATA_FLAGS = {"data", "features", "encoder", "weights", "window", *EVENT_KEYS, *LENGTHS}
+_RUN_FLAGS = {"output", "suggest", "segment_format", "summary_bin"}
 
 
 @dataclass
@@ -115,7 +120,10 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
             column = task.recording.layout.get("label_column")
             reading = replace(reading, label_column=reading.label_column or column)
         config = Path(held.enter_context(tempfile.TemporaryDirectory())) / "config.yaml"
-        settings = replace(settings, reading=reading)
+        as_shown = replace(settings.data, background=task.options.background)
+        if segmenter.background is not None and not segmenter.marking.checked.any():
+            as_shown.checked_until = 0  # answers do not show how far one has looked
+        settings = replace(settings, data=as_shown, reading=reading)
         runs = RunWriter(lambda output: _start_training(settings, answers, config, output))
         held.callback(runs.stop)
         yield held.enter_context(serving(create_app(screen, session, runs), listener))

@@ -16,6 +16,7 @@ LABEL_NAMES = (
     *("label", "labels", "class", "classes", "class name", "class label", "class id", "label id"),
     *("target", "ground truth", "annotation", "category"),
 )
+UNNAMED, UNTRAINED = "event", "The model was not trained on"
 _PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "unlabelled"}
 
 
@@ -39,6 +40,9 @@ class Classes:
         self._fixed: list[str] = []
         self._numbered: list[str] = []
         self._fix((layout or {}).get("class_names", []))
+        # Marks without a class are of a model's only kind of event.
+        events = [n for i, n in enumerate(self._fixed) if i != (layout or {}).get("background")]
+        self.unnamed = events[0] if len(events) == 1 else UNNAMED
 
     def declare(self, names: Iterable[object], source: object) -> None:
         """Take the file's own list of classes, which its label numbers index."""
@@ -79,6 +83,11 @@ class Classes:
             self._spellings[code][spelling] += count
         return code
 
+    def keys(self, codes: np.ndarray) -> frozenset[str]:
+        """Those of the classes with these provisional indices."""
+        present = set(np.unique(codes).tolist())
+        return frozenset(key for key, code in self._codes.items() if code in present)
+
     def _look_up(self, text: str, source: object) -> int:
         key = class_key(text)
         if key in self._blank:
@@ -113,7 +122,7 @@ class Classes:
             if len(spellings) > 1:
                 notes.append(f"{listed(spellings)} are read as one class.")
         if self._trained and new:
-            notes.append(f"The model was not trained on {listed(new)} and cannot predict them.")
+            notes.append(f"{UNTRAINED} {listed(new)} and cannot predict them.")
         for name in new:
             if class_key(name) in _PLACEHOLDERS:
                 notes.append(

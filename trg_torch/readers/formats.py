@@ -20,7 +20,7 @@ from trg_torch.readers.media.images import IMAGE_SUFFIXES, read_images
 from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from trg_torch.readers.media.video import read_video
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.readers.recording import Layout, Recording, clock_breaks
+from trg_torch.readers.recording import LabelSource, Layout, Recording, clock_breaks
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.summary import summarise
 from trg_torch.readers.tables.edf import open_edf
@@ -64,6 +64,10 @@ def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> 
     recording.notes[:0] = summarise(recording) + notes
     if "columns" in recording.layout:
         scale_columns(recording, options.scaling, layout)
+    if (codes := recording.labels.numpy()).max() >= 0:
+        edges = np.flatnonzero(np.diff(codes, prepend=-2, append=-2))
+        spans = np.column_stack([edges[:-1], edges[1:]])[codes[edges[:-1]] >= 0]
+        recording.sources.append(LabelSource("The label column", spans, classes.keys(codes)))
     timed = recording  # a copy shares the labels and the notes
     if recording.times is None and recording.seconds is not None:  # from a stated rate
         timed = replace(recording, times=recording.seconds, time_name="seconds")

@@ -31,7 +31,7 @@ def join(paths: list[Path], parts: list[Recording]) -> Recording:
     ]
     joined = Recording(
         parts[0].kind,
-        _end_to_end([part.read for part in parts], starts),
+        end_to_end([part.read for part in parts], starts),
         torch.cat([part.labels for part in parts]),
         parts[0].layout,
         notes=_notes(paths, parts),
@@ -39,7 +39,7 @@ def join(paths: list[Path], parts: list[Recording]) -> Recording:
         breaks=breaks,
     )
     if any(part.read_with_gaps for part in parts):
-        joined.read_with_gaps = _end_to_end([p.read_with_gaps or p.read for p in parts], starts)
+        joined.read_with_gaps = end_to_end([p.read_with_gaps or p.read for p in parts], starts)
     _join_clocks(joined, paths, parts)
     return joined
 
@@ -66,7 +66,8 @@ class SharedStore:
         return lambda rows: frames[stored[rows].start : stored[rows].stop : stored[rows].step]
 
 
-def _end_to_end(readers: list[_Read], starts: list[int]) -> _Read:
+def end_to_end(readers: list[_Read], starts: list[int]) -> _Read:
+    """One reader for several. `starts` has the first position of each, and then their end."""
     empty = np.concatenate([read(slice(1)) for read in readers])[:0]
 
     def read(rows: slice) -> np.ndarray:

@@ -3,13 +3,22 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 Layout = dict[str, Any]
 TEXT = np.dtypes.StringDType()
+
+
+class LabelSource(NamedTuple):
+    """A label column or file: the `spans` (N, 2) that it marks, and the keys of their classes."""
+
+    name: str
+    spans: np.ndarray
+    classes: frozenset[str]
+    exported: bool = False  # by a labelling tool
 
 
 @dataclass(eq=False, repr=False)
@@ -30,6 +39,7 @@ class Recording:
         breaks: Rising positions, none of them 0, at which the stream starts anew: at another file
             or after a long gap in the clock.
         read_with_gaps: Like `read`, with NaN for the values that `read` fills in, if there are any.
+        sources: Where the labels came from, in order.
     """
 
     kind: str
@@ -44,6 +54,7 @@ class Recording:
     parts: list[tuple[Path, int]] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)
     read_with_gaps: Callable[[slice], np.ndarray] | None = None
+    sources: list[LabelSource] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -51,20 +62,13 @@ class Recording:
     @property
     def rate(self) -> float | None:
         """Frames a second, if there is a clock."""
-        if self.seconds is None:
-            return None
-        steps = np.diff(self.seconds)
-        cuts = np.union1d(self.breaks, clock_breaks(self.seconds, self.breaks)).astype(np.int64)
-        ticks = np.setdiff1d(np.flatnonzero(steps) + 1, cuts, assume_unique=True)
-        stretch = np.searchsorted(cuts, ticks)
-        # A coarse clock repeats its values, so frames are counted from one tick to the next.
-        within = np.flatnonzero(np.diff(stretch) == 0)
-        if len(within):
-            frames, timed = np.diff(ticks)[within].sum(), within + 1
-        else:
-            frames, timed = len(steps) - len(cuts), np.arange(len(ticks))
-        elapsed = np.abs(np.bincount(stretch[timed], steps[ticks[timed] - 1])).sum()
-        return float(frames / elapsed) if elapsed > 0 else None
+        return None if self.seconds is None else rate_of(self.seconds, self.breaks)
+
+    def elapsed(self, start: int, end: int) -> np.ndarray:
+        """The seconds since the beginning of the file that has those frames."""
+        assert self.seconds is not None
+        # A sound's frames are timed at their middles, and its first one is later than 0.
+        return np.abs(self.seconds[start:end] - self.seconds[start] * (self.kind != "audio"))
 
     def chunks(self, size: int, start: int = 0) -> Iterator[torch.Tensor]:
         """Yield `size` frames at a time from frame `start`; the last chunk may be shorter.
@@ -76,6 +80,22 @@ class Recording:
             raise ValueError(f"chunks needs size >= 1 and start >= 0, got {size} and {start}.")
         for first in range(start, len(self), size):
             yield torch.from_numpy(np.ascontiguousarray(self.read(slice(first, first + size))))
+
+
+def rate_of(seconds: np.ndarray, breaks: Sequence[int]) -> float | None:
+    """Frames a second, between the `breaks` and the gaps in the clock."""
+    steps = np.diff(seconds)
+    cuts = np.union1d(breaks, clock_breaks(seconds, breaks)).astype(np.int64)
+    ticks = np.setdiff1d(np.flatnonzero(steps) + 1, cuts, assume_unique=True)
+    stretch = np.searchsorted(cuts, ticks)
+    # A coarse clock repeats its values, so frames are counted from one tick to the next.
+    within = np.flatnonzero(np.diff(stretch) == 0)
+    if len(within):
+        frames, timed = np.diff(ticks)[within].sum(), within + 1
+    else:
+        frames, timed = len(steps) - len(cuts), np.arange(len(ticks))
+    elapsed = np.abs(np.bincount(stretch[timed], steps[ticks[timed] - 1])).sum()
+    return float(frames / elapsed) if elapsed > 0 else None
 
 
 def clock_breaks(clock: np.ndarray, known: Sequence[int] = (), least: float = 1.0) -> list[int]:

@@ -55,6 +55,27 @@ def write_labelling(
 
 
 def write_segment_file(
-    path: str | Path, labelling: Labelling, class_names: Sequence[str], places: Places, style: Style
+    path: str | Path,
+    labelling: Labelling,
+    class_names: Sequence[str],
+    places: Places,
+    style: Style,
+    background: int | None = None,
 ) -> list[Path]:
-    return write_segments(path, *labelling.segments(), class_names, **places._asdict(), style=style)
+    """The `background` has no peaks, and is left blank in the tools' files."""
+    segments, peaks = labelling.segments(), labelling.peaks()
+    is_event = segments.classes != background
+    kept = is_event | (style == "csv")
+    starts, ends, classes, confidence = (column[kept] for column in segments)
+    more: dict[str, Any] = places._asdict() | {
+        "peaks": None if peaks is None else np.where(is_event, peaks, -1)[kept]
+    }
+    return write_segments(path, starts, ends, classes, confidence, class_names, style=style, **more)
+
+
+def write_epochs(
+    path: Path, labelling: Labelling, edges: np.ndarray, class_names: Sequence[str], places: Places
+) -> None:
+    """As segments, with a row for each epoch."""
+    epochs = Labelling(labelling.classes, labelling.confidence, edges)
+    write_segment_file(path, epochs, class_names, places, "csv")

@@ -1,9 +1,7 @@
 """Write the predictions, and the positions worth labelling next, as CSV."""
 
-import csv
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ from torch import Tensor
 from trg_torch.progress import tracked
 from trg_torch.readers.labels.marks import inert
 from trg_torch.readers.labels.recordings import short_names
-from trg_torch.storage.atomic import replacing
+from trg_torch.report.tables import csv_file
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -41,7 +39,7 @@ def write_predictions(
     """
     names = [*map(inert, class_names), ""]
     count = 0
-    with _csv_file(path) as writer:
+    with csv_file(path) as writer:
         writer.writerow([*_place_headings(times, time_name, parts), "class", "confidence"])
         for classes, confidences in chunks:
             _check(classes, confidences, len(class_names))
@@ -65,18 +63,21 @@ def write_label_next(
     times: np.ndarray | None = None,
     time_name: str | None = None,
     parts: Sequence[tuple[Path, int]] = (),
+    lengths: Sequence[int] | None = None,
 ) -> None:
-    """Write the positions with an empty label column; filled in, it serves as a label file."""
-    with _csv_file(path) as writer:
-        writer.writerow([*_place_headings(times, time_name, parts), "label"])
-        places = _places(np.array(list(map(int, positions)), np.int64), times, parts)
+    """Write the positions with an empty label column; filled in, it serves as a label file.
+
+    With `lengths`, each is the start of a span of so many frames.
+    """
+    headings = _place_headings(times, time_name, parts)
+    places = _places(np.array(list(map(int, positions)), np.int64), times, parts)
+    if lengths is not None:
+        at = headings.index("position")
+        headings[at : at + 1] = "start_frame", "end_frame"
+        places.insert(at + 1, (np.add(places[at], lengths) - 1).tolist())
+    with csv_file(path) as writer:
+        writer.writerow([*headings, "label"])
         writer.writerows([*row, ""] for row in zip(*places, strict=True))
-
-
-@contextmanager
-def _csv_file(path: str | os.PathLike[str]) -> Iterator[Any]:
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        yield csv.writer(file)
 
 
 def _place_headings(

@@ -40,7 +40,14 @@ def plot_spectra(frames: Tensor, path: Path) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def plot_confusion(classes: Tensor, targets: Tensor, names: Sequence[str], path: Path) -> None:
+def plot_confusion(
+    classes: Tensor,
+    targets: Tensor,
+    names: Sequence[str],
+    path: Path,
+    *,
+    title: str = "By nearest node",
+) -> None:
     """Draw how often each of `targets` (N,) was taken for each of `classes` (N,), -1 for none."""
     counts = np.zeros((len(names), len(names) + 1), np.int64)
     np.add.at(counts, (targets.numpy(), classes.numpy()), 1)
@@ -66,5 +73,5 @@ def plot_confusion(classes: Tensor, targets: Tensor, names: Sequence[str], path:
     axes.set_xticks(range(len(predicted)), predicted, parse_math=False)
     axes.set_yticks(range(len(names)), names, parse_math=False)
     accuracy = counts.trace() / counts.sum()
-    axes.set(xlabel="predicted", ylabel="true", title=f"By nearest node: {accuracy:.4f}")
+    axes.set(xlabel="predicted", ylabel="true", title=f"{title}: {accuracy:.4f}")
     figure.savefig(path, dpi=_DPI)

@@ -39,6 +39,7 @@ class _RecordingSegments:
     confidences: list[str]
     times: np.ndarray | None
     seconds: np.ndarray | None
+    peaks: np.ndarray | None  # (N,), negative for none
 
 
 def write_segments(
@@ -54,6 +55,7 @@ def write_segments(
     seconds: np.ndarray | None = None,
     parts: Sequence[tuple[Path, int]] = (),
     style: Literal["csv", "audacity", "raven"] = "csv",
+    peaks: np.ndarray | None = None,
 ) -> list[Path]:
     """Write one row a segment; return the files, which appear whole or not at all.
 
@@ -68,6 +70,7 @@ def write_segments(
         times, time_name, seconds, parts: As in `Recording`.
         style: "csv" has start, end, class and confidence, and also start_frame and end_frame where
             the clock cannot tell the frames apart. The other two need `seconds`.
+        peaks: (N,) a frame of each segment, or -1, for a further column of the CSV.
     """
     if style not in ("csv", "audacity", "raven"):
         raise ValueError(f"Segments are written as csv, audacity or raven, not {style!r}.")
@@ -94,6 +97,7 @@ def write_segments(
                 [f"{confidences[j]:.4f}" if classes[j] >= 0 else "" for j in inside],
                 None if clock is None else clock[rows],
                 None if seconds is None else seconds[rows],
+                None if peaks is None else peaks[inside] - rows.start,
             )
         )
 
@@ -139,12 +143,23 @@ def _csv_rows(parts: list[_RecordingSegments]) -> Iterator[_OutputRow]:
     by_frame = not all(exact for _, exact in edges)
     several = len(parts) > 1
     frame_headings = ["start_frame", "end_frame"] * by_frame
-    yield [*["file"] * several, "start", "end", "class", "confidence", *frame_headings]
+    where = ["start", "end", *["peak"] * (parts[0].peaks is not None)]
+    yield [*["file"] * several, *where, "class", "confidence", *frame_headings]
     for part, (places, _) in zip(parts, edges, strict=True):
+        if part.peaks is not None:
+            places = [
+                (*place, _time_at(part, at)) for place, at in zip(places, part.peaks, strict=True)
+            ]
         rows = zip(places, part.classes, part.confidences, part.spans.tolist(), strict=True)
         for place, name, confidence, (first, stop) in rows:
             frames = [first, stop - 1] * by_frame
             yield [*[inert(part.name)] * several, *place, name, confidence, *frames]
+
+
+def _time_at(part: _RecordingSegments, position: int) -> str:
+    if position < 0:
+        return ""
+    return inert(str(position if part.times is None else part.times[position]).strip())
 
 
 def _edges(part: _RecordingSegments) -> tuple[Sequence[_OutputRow], bool]:

@@ -1,7 +1,34 @@
-"""Rows of results as a table on the terminal."""
+"""Rows of results as a table, on the terminal or in a CSV file."""
 
-from collections.abc import Mapping, Sequence
+import csv
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
 from typing import Any
+
+from trg_torch.readers.labels.marks import inert
+from trg_torch.storage.atomic import replacing
+
+
+@contextmanager
+def csv_file(path: str | PathLike[str]) -> Iterator[Any]:
+    """A writer to a file that appears whole or not at all."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        yield csv.writer(file)
+
+
+def write_table(path: str | PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
+    """With a column for each key of any row. None is an empty entry."""
+
+    def entry(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{round(value, 6):.12g}"
+        return "" if value is None else inert(str(value))
+
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    with csv_file(path) as writer:
+        writer.writerow(map(entry, keys))
+        writer.writerows([entry(row.get(key)) for key in keys] for row in rows)
 
 
 def print_table(

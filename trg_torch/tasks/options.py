@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from trg_torch.checks.lengths import Length, as_length, in_frames
+
 FeatureName = Literal["pixels", "gradients", "motion"]
 
 
@@ -24,6 +26,16 @@ class DataOptions:
         window: The time scale of your recording: auto, none for single frames, a number of frames,
             or a time such as 1.5s. Default: auto, but none with a number as --epsilon or
             with the paper's rules.
+        checkpoint: A saved model, or its run's folder, to teach further. Labels are then
+            corrections, and the result still serves the earlier recordings.
+        background: The class of the gaps between your labels. Default: background, if the labels
+            have a single class.
+        checked_until: How far each labelled recording was looked through for events: frames, a time
+            such as 20min, or end. Default: up to its last label.
+        event_length: Of events that are marked as instants, such as 10s. Default: from the data.
+        min_segment: Shorter segments become background, or go to their longer neighbour.
+        min_gap: Shorter gaps between two segments of one class are closed.
+        epoch: Give one class to each stretch of this length, such as 30s.
         labels: Labelled frames, or labelled points of a walk, in all classes together. Default:
             30 for the video, one a class for the walks, three for the watch and five for
             the vowels.
@@ -55,6 +67,13 @@ class DataOptions:
     encoder: str | None = None
     weights: str | None = None
     window: int | str | None = None
+    checkpoint: str | None = None
+    background: str | int | None = None
+    checked_until: int | str | None = None
+    event_length: int | str | None = None
+    min_segment: int | str | None = None
+    min_gap: int | str | None = None
+    epoch: int | str | None = None
 
 
 @dataclass
@@ -88,6 +107,25 @@ class ModelOptions:
     rho: int | None = None
     max_nodes: int | None = None
     adaptive_radius: bool | None = None
+
+
+LENGTHS = "event_length", "min_segment", "min_gap", "epoch"
+
+
+def checked_lengths(options: Any) -> dict[str, Length]:
+    """Those of a dataclass's options that are lengths and are set, by their flags."""
+    lengths = {}
+    for name in (*LENGTHS, "checked_until", "summary_bin"):
+        if (length := getattr(options, name, None)) is not None:
+            flag, is_extent = "--" + name.replace("_", "-"), name == "checked_until"
+            lengths[flag] = as_length(flag, length, words=("end",) * is_extent, least=1 - is_extent)
+    return lengths
+
+
+def require_clock_for_lengths(options: Any, rate: float | None) -> None:
+    for flag, length in checked_lengths(options).items():
+        if length != "end":
+            in_frames(flag, length, rate)
 
 
 def chosen(options: Any) -> dict[str, Any]:

@@ -15,11 +15,14 @@ from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.features.encoding import FeatureState, encode_to_host, has_state
 from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.readers import ReadOptions, open_recording
+from trg_torch.readers.classes import UNTRAINED
 from trg_torch.readers.options import as_list
-from trg_torch.tasks.options import DataOptions
+from trg_torch.tasks.events import BACKGROUND, add_background, marks_events, notes_on_gaps
+from trg_torch.tasks.options import LENGTHS, DataOptions, chosen, require_clock_for_lengths
 from trg_torch.tasks.pictures import choose_features
+from trg_torch.tasks.saved_model import as_in_training, open_model
 from trg_torch.tasks.task import Task
-from trg_torch.tasks.window_flag import AUTO, window_in_frames
+from trg_torch.tasks.window_flag import AUTO, NONE, window_in_frames
 
 _ENCODER_FRAME_SIZE = int((MAX_FRAME_VALUES / 3) ** 0.5) // 16 * 16
 
@@ -29,12 +32,20 @@ class RecordingTask(Task):
 
     Attributes:
         window: As `Segmenter` takes it; None for single frames.
+        earlier: The model that is taught further.
+        conventions, checked_until: As `Segmenter` takes them.
     """
 
     def __init__(
         self, options: DataOptions, reading: ReadOptions, layout: dict[str, Any] | None = None
     ) -> None:
         super().__init__(options)
+        self.earlier, is_new = None, layout is None and options.checkpoint is None
+        if options.checkpoint is not None:
+            self.earlier, run = open_model(options.checkpoint, options.encoder)
+            _ = self.earlier.memory  # fails before the long wait
+            trained, reading = as_in_training(self.earlier, run, reading)
+            layout = layout or trained
         if options.encoder is not None and reading.frame_size is None and layout is None:
             opened = replace(reading, frame_size=_ENCODER_FRAME_SIZE)
         else:
@@ -42,7 +53,7 @@ class RecordingTask(Task):
         self.recording = recording = open_recording(as_list(options.data), opened, layout=layout)
         self.class_names, self.layout = recording.class_names, recording.layout
         self.labels, self.breaks = recording.labels, recording.breaks
-        self._notes = list(recording.notes)
+        self._notes = [note for note in recording.notes if not note.startswith(UNTRAINED)]
         self._feature_state: tuple[int, FeatureState] = 0, None
 
         pictures, sound = "frame_size" in self.layout, recording.kind == "audio"
@@ -58,14 +69,19 @@ class RecordingTask(Task):
             if value is not None and not applies:
                 source = recording.parts[0][0]
                 raise ValueError(f"{flag} is for {kind}, and {source} has none. Leave it out.")
-        window = options.window or AUTO
+        require_clock_for_lengths(options, self.rate)
+        self._choose_conventions(is_new)
+        window = options.window or ((self.earlier.window or NONE) if self.earlier else AUTO)
         self.window = window_in_frames(window, None if window == AUTO else self.rate)
         if isinstance(self.window, int) and self.window > (most := min(len(recording), MAX_WINDOW)):
             raise ValueError(
                 f"--window {window} is {self.window:,} frames, and this recording has room for "
                 f"{most:,} at most. Give a shorter one, or leave it out."
             )
-        if options.encoder is not None:
+        if self.earlier is not None:
+            self.features = self.earlier.model.features
+            self._notes.append(f"Going on from the model in {options.checkpoint}.")
+        elif options.encoder is not None:
             from trg_torch.features.encoder import open_encoder
 
             self.features = open_encoder(options.encoder, weights=options.weights)
@@ -74,6 +90,24 @@ class RecordingTask(Task):
             name, self.features, note = choose_features(recording, options.features)
             self.options = replace(self.options, features=name)
             self._notes.append(note)
+
+    def _choose_conventions(self, is_new: bool) -> None:
+        if is_new and self.options.background is None and marks_events(self.recording):
+            self.options = replace(self.options, background=BACKGROUND)
+        given, background = chosen(self.options), self.options.background
+        self.conventions = chosen(self.earlier.conventions) if self.earlier else {}
+        self.conventions |= {name: given[name] for name in LENGTHS if name in given}
+        self.checked_until = self.options.checked_until
+        if background is None and self.earlier and self.earlier.background is not None:
+            background = self.class_names[self.earlier.background]
+            self.checked_until = self.checked_until or 0  # corrections say nothing of their gaps
+        if background is not None:
+            self.conventions["background"] = add_background(self.recording, background)
+        elif given.keys() & {"checked_until", "event_length"}:
+            flag = "--checked-until" if "checked_until" in given else "--event-length"
+            raise ValueError(f"{flag} is for events. Name the class between with --background.")
+        else:
+            self._notes += notes_on_gaps(self.recording)
 
     @cached_property
     def rate(self) -> float | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from trg_torch.model import TRG
 from trg_torch.readers.recording import Recording
+from trg_torch.tasks.events import notes_on_events
 from trg_torch.tasks.options import ModelOptions, chosen
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.timeline.frames import node_budget
@@ -16,15 +17,21 @@ from trg_torch.timeline.segmenter import Segmenter
 def model_settings(task: RecordingTask, options: ModelOptions) -> dict[str, Any]:
     """The arguments of the single-frame model. Beside windows, its cost is bounded."""
     bound = {} if task.window is None else {"max_nodes": node_budget(task.recording)}
-    return bound | chosen(options)
+    return bound | (task.earlier.settings if task.earlier else {}) | chosen(options)
 
 
 def fit_segmenter(
     task: RecordingTask, options: ModelOptions, model: TRG | None = None
 ) -> Segmenter:
     """Fitted to the task's labels. A `model` without features has been fed the task's vectors."""
-    segmenter = Segmenter(task.window, device=task.device, **model_settings(task, options))
-    return segmenter.fit(as_vectors(task), model=model)
+    settings = model_settings(task, options) | task.conventions
+    segmenter = Segmenter(task.window, device=task.device, **settings)
+    segmenter.fit(
+        as_vectors(task), checked_until=task.checked_until, after=task.earlier, model=model
+    )
+    for note in notes_on_events(segmenter, task.recording):
+        print(note, flush=True)
+    return segmenter
 
 
 def as_vectors(task: RecordingTask) -> Recording:

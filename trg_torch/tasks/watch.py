@@ -25,6 +25,7 @@ class WatchTask(RecordingTask):
             _LABELS_A_CLASS * len(self.class_names) if options.labels is None else options.labels
         )
         self.options = replace(self.options, data=None, labels=count)
+        self.recording.sources = []
         self._truth = self.recording.labels
         self.labels = self.recording.labels = self.draw_labels(count, options.seed)
 

@@ -67,7 +67,7 @@ class Format2Predictor(Predictor):
             shortest = [statistics[0][name] for name in ("mean", "spread") if name in statistics[0]]
             fine.append(torch.cat(shortest, 1).numpy(force=True))
         nodes = (
-            nearest_nodes(self.frames, recording)[grid.middles]
+            nearest_nodes(self.frames.graph, recording)[grid.middles]
             if self._readout["frame_weight"]
             else None
         )
@@ -122,7 +122,7 @@ class Format2Predictor(Predictor):
         return path, (np.exp(scores[np.arange(len(path)), path]) - _FLOOR).clip(0, 1), state
 
     def _by_frame(self, recording: Recording) -> Labelling:
-        return self._by_node(nearest_nodes(self.frames, recording), bounds_of(recording))
+        return self._by_node(nearest_nodes(self.frames.graph, recording), bounds_of(recording))
 
     def _by_node(self, nodes: np.ndarray, bounds: np.ndarray) -> Labelling:
         shares, best = self._shares, self._shares.max(1, initial=0)

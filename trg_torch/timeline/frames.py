@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from trg_torch.graph import TemporalGraph
 from trg_torch.model import TRG, count_labels
 from trg_torch.progress import tracked
 from trg_torch.readers.recording import Recording
@@ -63,13 +64,18 @@ class FrameModels:
         positions = np.flatnonzero(labels >= 0)
         return self._recounted(self.nearest[positions], labels[positions], num_classes)
 
-    @cached_property
-    def nearest(self) -> np.ndarray:
-        """(T,): the node nearest to each frame, in any of the models."""
+    @property
+    def graph(self) -> TemporalGraph:
+        """That of all the models."""
         if self._fed is None:
             self.model(np.full(len(self._recording), -1), 1)
         assert self._fed is not None
-        return nearest_nodes(self._fed, self._recording)
+        return self._fed.graph
+
+    @cached_property
+    def nearest(self) -> np.ndarray:
+        """(T,): the node nearest to each frame."""
+        return nearest_nodes(self.graph, self._recording)
 
     def classes_at(self, model: TRG, positions: np.ndarray) -> np.ndarray:
         """What `model` makes of those frames."""
@@ -133,8 +139,8 @@ def node_budget(recording: Recording) -> int | None:
     return most if most < length else None
 
 
-def nearest_nodes(model: TRG, recording: Recording) -> np.ndarray:
-    graph, chunks = model.graph, tracked(list(chunks_of(recording)), "Labelling")
+def nearest_nodes(graph: TemporalGraph, recording: Recording) -> np.ndarray:
+    chunks = tracked(list(chunks_of(recording)), "Labelling")
     return np.concatenate(
         [graph.nearest_nodes(graph.as_frames(recording.read(rows))) for rows, _ in chunks]
     )

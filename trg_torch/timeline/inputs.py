@@ -149,8 +149,38 @@ def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
     return as_labels(values, length, MAX_CLASSES), None
 
 
+def in_known_classes(
+    labels: np.ndarray, names: list[str] | None, known: list[str] | None, count: int
+) -> tuple[np.ndarray, list[str] | None]:
+    """As `as_classes` gave them, after the `count` classes that a model has, named or not."""
+    if not names:
+        if known and labels.max() >= count:
+            raise ValueError(f"y has the class number {labels.max()}; give a new class by its name")
+        return labels, known and list(known)
+    joined = list(dict.fromkeys([*(known or map(str, range(count))), *names]))
+    return np.array([*map(joined.index, names), -1])[labels], joined
+
+
+def with_class(
+    names: list[str] | None, count: int, label: int | str | None
+) -> tuple[list[str] | None, int, int | None]:
+    """The names and the count of the classes once `label` is among them, and its number."""
+    if isinstance(label, str):
+        names = list(dict.fromkeys([*(names or map(str, range(count))), label]))
+        return names, len(names), names.index(label)
+    if label is not None and names and label >= count:
+        raise ValueError(f"there is no class number {label}; give a new class by its name")
+    return names, count if label is None else max(count, label + 1), label
+
+
 def bounds_of(recording: Recording) -> np.ndarray:
     return np.array([0, *recording.breaks, len(recording)])
+
+
+def files_of(recording: Recording) -> np.ndarray:
+    """Like `bounds_of`, but a gap in a file's clock does not part it."""
+    firsts = [first for _, first in recording.parts]
+    return np.array([*firsts, len(recording)]) if firsts else bounds_of(recording)
 
 
 def chunks_of(recording: Recording) -> Iterator[tuple[slice, bool]]:

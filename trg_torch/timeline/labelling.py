@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +20,44 @@ class Segments(NamedTuple):
     confidence: np.ndarray
 
 
-class Labelling(NamedTuple):
-    """`classes` (T,), -1 for none, with their `confidence` (T,) from 0 to 1.
-
-    Each part of the recording runs from one of `bounds` to the next.
-    """
-
+class _Frames(NamedTuple):
     classes: np.ndarray
     confidence: np.ndarray
     bounds: np.ndarray
+
+
+class Labelling(_Frames):
+    """`classes` (T,), -1 for none, with their `confidence` (T,) from 0 to 1.
+
+    Each part of the recording runs from one of `bounds` to the next.
+
+    Attributes:
+        details: Further values (T,) that some models give. "doubt" is the share of the other
+            classes before decoding, and "likeness" is that to the instants that were marked.
+    """
+
+    details: Mapping[str, np.ndarray] = {}
+
+    def with_details(self, details: Mapping[str, np.ndarray]) -> Labelling:
+        self.details = details
+        return self
+
+    def head(self, length: int) -> Labelling:
+        """Of the parts within the first so many frames."""
+        first = Labelling(
+            self.classes[:length], self.confidence[:length], self.bounds[self.bounds <= length]
+        )
+        return first.with_details({name: part[:length] for name, part in self.details.items()})
+
+    def peaks(self) -> np.ndarray | None:
+        """(S,): each segment's frame that is most like the marked instants, if there were any."""
+        if (likeness := self.details.get("likeness")) is None:
+            return None
+        peaks = []
+        for start, end in zip(*self.segments()[:2], strict=True):
+            best = np.flatnonzero(likeness[start:end] == likeness[start:end].max())
+            peaks.append(start + best[len(best) // 2])
+        return np.array(peaks, np.int64)
 
     @classmethod
     def from_posteriors(cls, posteriors: np.ndarray, grid: Grid, classes: np.ndarray) -> Labelling:
@@ -49,11 +78,12 @@ class Labelling(NamedTuple):
     def joined(cls, parts: Sequence[Labelling]) -> Labelling:
         """Those of several recordings, one after the other."""
         lengths = np.concatenate([np.diff(part.bounds) for part in parts])
+        names = set.intersection(*(set(part.details) for part in parts))
         return cls(
             np.concatenate([part.classes for part in parts]),
             np.concatenate([part.confidence for part in parts]),
             np.r_[0, np.cumsum(lengths)],
-        )
+        ).with_details({name: np.concatenate([p.details[name] for p in parts]) for name in names})
 
     def keeping(self, labels: np.ndarray | None) -> Labelling:
         """With the given `labels` (T,) in place of the classes found for those frames."""
@@ -61,7 +91,8 @@ class Labelling(NamedTuple):
             return self
         given = labels >= 0
         confidence = np.where(given, np.float32(1), self.confidence)
-        return Labelling(np.where(given, labels, self.classes), confidence, self.bounds)
+        kept = Labelling(np.where(given, labels, self.classes), confidence, self.bounds)
+        return kept.with_details(self.details)
 
     def segments(self) -> Segments:
         """The runs that have a class. None crosses from one part to the next."""

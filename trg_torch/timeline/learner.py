@@ -11,8 +11,10 @@ from trg_torch.model import TRG
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.frames import FrameModels, label_by_nodes
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.labels import assign_folds
+from trg_torch.timeline.labels import assign_folds, runs
 from trg_torch.timeline.predictor import Predictor
+from trg_torch.timeline.score.interface import Examples, Scorer
+from trg_torch.timeline.score.linear import Ridge
 from trg_torch.timeline.survey import Survey
 from trg_torch.timeline.training import Training
 from trg_torch.timeline.window_model import WindowModel
@@ -71,7 +73,10 @@ class FrameLearner(Predictor):
 
 
 class WindowLearner(FrameLearner):
-    """The four stages, for `labels` (T,) of which there is at least one."""
+    """The four stages, for `labels` (T,) of which there is at least one.
+
+    `instants` are the positions at which events were marked without a length.
+    """
 
     def __init__(
         self,
@@ -80,9 +85,10 @@ class WindowLearner(FrameLearner):
         num_classes: int,
         survey: Survey,
         may_be_shuffled: bool,
+        instants: np.ndarray,
     ) -> None:
         super().__init__(models, labels, num_classes, survey.grid.bounds)
-        self._survey, self._may_be_shuffled = survey, may_be_shuffled
+        self._survey, self._may_be_shuffled, self._instants = survey, may_be_shuffled, instants
         # The stages know only the classes that have a label.
         self._classes = np.unique(labels[labels >= 0])
         self._known = np.where(labels >= 0, np.searchsorted(self._classes, labels), -1)
@@ -99,7 +105,16 @@ class WindowLearner(FrameLearner):
     @cached_property
     def whole(self) -> WindowModel:
         survey, classifier = self._survey, self._training.decoded.classifier
-        return WindowModel(survey.projection, survey.describer, classifier, self._classes)
+        parts = survey.projection, survey.describer, classifier, self._classes
+        return WindowModel(*parts, self._peak_finder() if len(self._instants) else None)
+
+    def _peak_finder(self) -> Scorer:
+        starts, ends = runs(self.labels, self._bounds)
+        events = np.searchsorted(ends, self._instants, side="right")
+        others = np.concatenate([np.arange(starts[event], ends[event]) for event in events])
+        steps = self._survey.grid.steps_at(np.r_[others, self._instants])
+        is_instant = np.arange(len(steps)) >= len(others)
+        return Ridge.fit(self._survey.description, Examples.of(steps, is_instant.astype(np.int64)))
 
     @cached_property
     def live(self) -> WindowModel:
@@ -124,12 +139,16 @@ class WindowLearner(FrameLearner):
 
     @cached_property
     def labelling(self) -> Labelling:
-        return self._from(self._training.decoded.posteriors).keeping(self.labels)
+        survey, decoded = self._survey, self._training.decoded
+        return self.whole.labelling(
+            survey.description, survey.grid, decoded.scores, decoded.posteriors
+        ).keeping(self.labels)
 
     @cached_property
     def agreement(self) -> Agreement:
         def classes_without(fold: int) -> np.ndarray:
-            return self._from(self._training.without(fold)).classes
+            posteriors = self._training.without(fold)
+            return Labelling.from_posteriors(posteriors, self._survey.grid, self._classes).classes
 
         folds = self._training.folds
         return Agreement.measure(
@@ -138,6 +157,3 @@ class WindowLearner(FrameLearner):
 
     def shares(self, positions: np.ndarray) -> np.ndarray:
         return softmax(self._training.decoded.scores[self._survey.grid.steps_at(positions)], axis=1)
-
-    def _from(self, posteriors: np.ndarray) -> Labelling:
-        return Labelling.from_posteriors(posteriors, self._survey.grid, self._classes)

@@ -19,6 +19,7 @@ from trg_torch.timeline.describe.views import View
 from trg_torch.timeline.frames import follow_frames, label_by_nodes, nearest_nodes
 from trg_torch.timeline.inputs import bounds_of
 from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.memory import Memory
 from trg_torch.timeline.order import is_ordered
 from trg_torch.timeline.score.diffusion import Diffusion
 from trg_torch.timeline.score.forest import Forest
@@ -27,7 +28,7 @@ from trg_torch.timeline.weigh import Blend
 from trg_torch.timeline.window_model import Live, WindowModel
 
 # The names of these classes and of their fields are part of the checkpoint's format.
-_PARTS = [WindowModel, Projection, Describer, Classifier, Chain, View]
+_PARTS = [WindowModel, Projection, Describer, Classifier, Chain, View, Memory]
 _SCORERS = [Blend, Diffusion, Forest, Ridge, Gaussians, LinearMap]
 _SAVED = "whole", "live", "window", "frames_suffice"
 _STEADY_SHARE = 0.75
@@ -91,7 +92,7 @@ class Predictor:
 
     def _by_frame(self, recording: Recording) -> Labelling:
         return label_by_nodes(
-            self.frames, nearest_nodes(self.frames, recording), bounds_of(recording)
+            self.frames, nearest_nodes(self.frames.graph, recording), bounds_of(recording)
         )
 
 

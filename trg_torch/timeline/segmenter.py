@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,31 +13,33 @@ import torch
 from torch import nn
 
 from trg_torch.checks.inputs import whole_number
+from trg_torch.checks.lengths import Length
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
 from trg_torch.readers.recording import Layout, Recording
-from trg_torch.rules.diffusion import diffusion_adjacency
 from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
-from trg_torch.timeline.describe.columns import Projection
-from trg_torch.timeline.frames import FrameModels, node_budget
-from trg_torch.timeline.grid import Grid, one_sided, two_sided
+from trg_torch.timeline.conventions import Conventions, Shape
+from trg_torch.timeline.fitted import FittedRecording
+from trg_torch.timeline.frames import node_budget
+from trg_torch.timeline.grid import two_sided
 from trg_torch.timeline.idle_settings import warn_of_idle_settings
 from trg_torch.timeline.inputs import (
     as_classes,
     as_recording,
-    bounds_of,
     encode_recording,
+    in_known_classes,
     warn_of_other_rate,
+    with_class,
 )
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.learner import FrameLearner, WindowLearner
-from trg_torch.timeline.order import is_ordered
+from trg_torch.timeline.learner import FrameLearner
+from trg_torch.timeline.marking import Marking
+from trg_torch.timeline.memory import Memory
 from trg_torch.timeline.predictor import LoadedPredictor, Predictor, pack, unpack
-from trg_torch.timeline.suggestions import Route, Stretch, Suggester
-from trg_torch.timeline.survey import Survey
+from trg_torch.timeline.suggestions import Stretch
 from trg_torch.timeline.window_model import Live
 
 SAVED_AS = "segmenter"
@@ -55,6 +58,13 @@ class Segmenter:
         scaling: "columns" centres and scales each column, "none" keeps the values, and "auto"
             scales unless the columns are already alike.
         device: Where features are computed and nodes are searched.
+        background: The name or number of the class between events. Frames without a label are of
+            it, as far as the recording was checked.
+        event_length: Of events that are marked by single frames. By default, from the data.
+        min_segment: Shorter segments become background, or go to their longer neighbour.
+        min_gap: Shorter gaps between two segments of one class are closed.
+        epoch: Each stretch of this length, from a file's start, has one class. Lengths are frames,
+            or for a recording with a clock, times such as "30s".
         settings: Those of `TRG`, of which `eta`, `gamma` and `max_nodes` shape the graphs over
             windows. One that cannot act draws a warning.
 
@@ -73,6 +83,11 @@ class Segmenter:
         features: nn.Module | None = None,
         scaling: str = "auto",
         device: str | torch.device = "cpu",
+        background: int | str | None = None,
+        event_length: Length | None = None,
+        min_segment: Length | None = None,
+        min_gap: Length | None = None,
+        epoch: Length | None = None,
         **settings: Any,
     ) -> None:
         if not (window is None or window == "auto"):
@@ -81,18 +96,28 @@ class Segmenter:
             window = whole_number("window", window, 1, MAX_WINDOW)
         if scaling not in ("auto", "columns", "none"):
             raise ValueError(f'scaling must be "auto", "columns" or "none", got {scaling!r}')
-        self.window, self.scaling, self._settings = window, scaling, settings
+        self.window, self.scaling, self.settings = window, scaling, settings
+        self.conventions = Conventions(background, event_length, min_segment, min_gap, epoch)
         self._unfed = TRG(1, features=features, **settings).to(device)
         self.class_names: list[str] | None = None
         self.num_classes = 0
         self.layout: Layout = {}
+        self.event_extent: tuple[int, int] | None = None
         self._rate: float | None = None
+        self._memory: Memory | None = None
         self._predictor: Predictor | None = None
         self._live: Live = None
 
     @serial_blas
     def fit(
-        self, x: Any, y: Any = None, *, breaks: Sequence[int] = (), model: TRG | None = None
+        self,
+        x: Any,
+        y: Any = None,
+        *,
+        breaks: Sequence[int] = (),
+        checked_until: Length | None = None,
+        after: Segmenter | None = None,
+        model: TRG | None = None,
     ) -> Self:
         """Describe a recording and build its graphs, in place of any earlier one.
 
@@ -101,41 +126,84 @@ class Segmenter:
                 for `features`; or what `open_recording` returns.
             y: (T,) class numbers with -1 for unlabelled, or names with None, NaN or "".
             breaks: Positions at which another recording begins. Nothing crosses them.
+            checked_until: How far each recording with labels was looked through for events: a
+                length, or "end". By default, up to its last label.
+            after: A model, fitted or loaded, whose classes and examples this one starts from.
             model: A `TRG` that has been fed `x` as read, to serve as the model of single frames.
         """
-        like = self._unfed if model is None else model
-        features, device = like.features, like.graph.device
+        like, memory = self._unfed if model is None else model, after.memory if after else None
+        features, device, settings = like.features, like.graph.device, like.settings
+        trained = after.layout if after else None
         recording = as_recording(
-            x, breaks, encoded=features is not None, scaling=self.scaling, trained=None
+            x, breaks, encoded=features is not None, scaling=self.scaling, trained=trained
         )
         labels, names = as_classes(y, len(recording))
         if y is None and isinstance(x, Recording):
             labels, names = x.labels.numpy().copy(), list(x.class_names)
-        settings = like.settings
-        if model is None and self.window is not None and "max_nodes" not in self._settings:
+        else:
+            recording = replace(recording, sources=[])
+        known = 0
+        if after is not None:
+            known = after.num_classes
+            labels, names = in_known_classes(labels, names, after.class_names, known)
+            warn_of_other_rate(recording, after._rate if after.uses_time else None)
+        count = len(names or ()) or max(known, int(labels.max()) + 1)
+        names, count, background = with_class(names, count, self.conventions.background)
+        marking = Marking.of(recording, labels, background, checked_until)
+        shape = Shape(self.conventions, recording, background)
+        marking.edges = shape.edges
+
+        if model is None and self.window is not None and "max_nodes" not in self.settings:
             settings["max_nodes"] = node_budget(recording)
-        vectors, survey = encode_recording(recording, features, device)[0], None
-        if self.window is not None:
-            projection = Projection.fit(vectors)
-            columns = projection(vectors)[0]
-            window = one_sided(self.window) if isinstance(self.window, int) else None
-            if window or is_ordered(columns):
-                survey = Survey(vectors, projection, columns, window, settings, device)
-        warn_of_idle_settings(settings, uses_time=survey is not None)
+        vectors = encode_recording(recording, features, device)[0]
+        fitted = FittedRecording(vectors, marking, shape, memory, self.window, settings, device)
+        warn_of_idle_settings(settings, uses_time=fitted.survey is not None)
+        extent = fitted.event_extent(self.conventions.event_length, recording.rate)
+        if after and after.event_extent and not (extent and self.conventions.event_length):
+            extent = after.event_extent
+        marking.extent = extent or (0, 0)
+        if model is not None and after is None:
+            fitted.frame_models.adopt(model, labels)
 
         self._unfed = TRG(features=features, **like.settings).to(device)
-        self._survey, self._models = survey, FrameModels(vectors, settings, device)
-        if model is not None:
-            self._models.adopt(model, labels)
-        self.layout, self._rate, self._bounds = (
+        self._recording, self.event_extent = fitted, extent
+        self.layout, self._rate = (
             recording.layout,
-            recording.rate,
-            bounds_of(recording),
+            recording.rate or (after._rate if after else None),
         )
-        self.class_names, self.num_classes = names, len(names or ()) or int(labels.max()) + 1
-        self._suggester: Suggester | None = None
+        self.class_names, self.num_classes = names, count
         self._relabel(labels)
         return self
+
+    def adapt(
+        self, x: Any, y: Any = None, *, breaks: Sequence[int] = (), checked_until: Length = 0
+    ) -> Self:
+        """Go on to another recording, keeping what was learnt. Its labels `y` are corrections."""
+        until = None if self.conventions.background is None and not checked_until else checked_until
+        return self.fit(x, y, breaks=breaks, checked_until=until, after=self)
+
+    @property
+    def memory(self) -> Memory:
+        """The labelled excerpts that a checkpoint keeps, and that `adapt` starts from."""
+        if isinstance(learner := self._ready(), FrameLearner):
+            return self._recording.memory(learner)
+        if self._memory is None:
+            raise ValueError(
+                "this model keeps no examples, as it is a TRG alone or from version 0.2 or before, "
+                "so it cannot be taught further; train it again, as from its config.yaml"
+            )
+        return self._memory
+
+    @property
+    def background(self) -> int | None:
+        """The number of the class between events."""
+        return with_class(self.class_names, self.num_classes, self.conventions.background)[2]
+
+    @property
+    def marking(self) -> Marking:
+        """What the labels of the fitted recording imply."""
+        self._fitted()
+        return self._recording.marking
 
     @property
     def model(self) -> TRG:
@@ -149,7 +217,8 @@ class Segmenter:
     @property
     def labels(self) -> np.ndarray:
         """(T,): the class number given to each frame, or -1."""
-        return self._fitted().labels.copy()
+        self._fitted()
+        return self._given.copy()
 
     @property
     @serial_blas
@@ -157,14 +226,14 @@ class Segmenter:
         """The time scale: the mean length of the windows, by their weights. 1 is single frames."""
         learner = self._ready()
         if isinstance(learner, FrameLearner) and self.uses_time and not learner.tells_classes_apart:
-            return two_sided(self._suggesting().window(self._suggesting().unlabelled_weights))
+            return two_sided(self._recording.suggester.unlabelled_window)
         return two_sided(learner.window)
 
     @property
     def uses_time(self) -> bool:
         """False if `window` is None or the rows show no order, so that each is judged alone."""
         fitted = isinstance(self._predictor, FrameLearner)
-        return self._survey is not None if fitted else self._ready().uses_time
+        return self._recording.survey is not None if fitted else self._ready().uses_time
 
     @property
     @serial_blas
@@ -215,7 +284,7 @@ class Segmenter:
         Kinds of stretch like those at the positions in `skip` are passed over.
         """
         learner, k = self._fitted(), whole_number("k", k, 0, 2**62)
-        return self._suggesting().suggest(k, learner, self._rows(skip)) if k else []
+        return self._recording.suggest(k, learner, self._rows(skip)) if k else []
 
     def anticipate(self, position: int) -> None:
         """Only checks the position: `fit` has done all the work that labels do not change."""
@@ -239,10 +308,12 @@ class Segmenter:
             recording = self._as_recording(x, breaks)
             if online:
                 return self._follow(recording, None)[0]
-            return self._ready().label(self._encode(recording, None)[0])
+            shape = Shape(self.conventions, recording, self.background)
+            return shape(self._ready().label(self._encode(recording, None)[0]))
         if online or len(breaks):
             raise ValueError("online= and breaks= are for another recording; pass it as x")
-        return self._fitted().labelling
+        learner = self._fitted()
+        return self._recording.labelling(learner)
 
     def predict(self, x: Any = None, *, breaks: Sequence[int] = ()) -> np.ndarray:
         """(T,): each frame's class, as a name if the labels were names; -1 or None for no class."""
@@ -260,13 +331,20 @@ class Segmenter:
         return self._named(labelling.classes)
 
     def segments(self, x: Any = None, *, breaks: Sequence[int] = ()) -> Any:
-        """A DataFrame of start, end (excluded), class and confidence, with positions in frames."""
+        """A DataFrame of start, end (excluded), class and confidence, with positions in frames.
+
+        If events were marked as instants, it has their `peak` too.
+        """
         import pandas
 
-        starts, ends, classes, confidence = self.labelling(x, breaks=breaks).segments()
-        return pandas.DataFrame(
+        labelling = self.labelling(x, breaks=breaks)
+        starts, ends, classes, confidence = labelling.segments()
+        table = pandas.DataFrame(
             {"start": starts, "end": ends, "class": self._named(classes), "confidence": confidence}
         )
+        if (peaks := labelling.peaks()) is not None:
+            table["peak"] = pandas.Series(peaks, dtype="Int64").mask(classes == self.background)
+        return table
 
     @serial_blas
     def describe(self) -> dict[str, Any]:
@@ -276,11 +354,16 @@ class Segmenter:
         content = {
             "window": self.window,
             "scaling": self.scaling,
-            "settings": {name: settings[name] for name in self._settings if name != "roots"},
+            "settings": {name: settings[name] for name in self.settings if name != "roots"},
             "class_names": self.class_names,
             "num_classes": self.num_classes,
             "layout": self.layout,
             "rate": self._rate,
+            "conventions": asdict(self.conventions),
+            "event_extent": self.event_extent,
+            "memory": pack(
+                self.memory if isinstance(self._ready(), FrameLearner) else self._memory
+            ),
             "live": pack(self._live),
             "predictor": self._ready().to_saved(),
         }
@@ -298,7 +381,7 @@ class Segmenter:
         features: nn.Module | None = None,
         device: str | torch.device = "cpu",
     ) -> Segmenter:
-        """Read a model from `save` or from `train.py`. The recording itself is not in it.
+        """Read a model from `save` or from `train.py`. `adapt` teaches it further.
 
         One that holds only a `TRG` judges each frame alone.
         """
@@ -330,8 +413,10 @@ class Segmenter:
             features=model.features,
             scaling=saved["scaling"],
             device=device,
+            **saved.get("conventions", {}),
             **saved["settings"],
         )
+        loaded.event_extent, loaded._memory = saved.get("event_extent"), unpack(saved.get("memory"))
         loaded._predictor, loaded._live, loaded._rate = (
             predictor,
             unpack(saved["live"]),
@@ -346,27 +431,14 @@ class Segmenter:
 
     def _fitted(self) -> FrameLearner:
         if not isinstance(self._predictor, FrameLearner):
-            raise ValueError("this needs the recording itself; call fit(x, y) first")
+            raise ValueError(
+                "this needs the recording itself; call fit(x, y) first, or adapt(x, y)"
+            )
         return self._predictor
 
     def _relabel(self, labels: np.ndarray) -> None:
-        given, self._live = (self._models, labels, self.num_classes), None
-        if self._survey is None or labels.max() < 0:
-            self._predictor = FrameLearner(*given, self._bounds)
-        else:
-            self._predictor = WindowLearner(*given, self._survey, self.window == "auto")
-
-    def _suggesting(self) -> Suggester:
-        if self._suggester is None and (survey := self._survey) is not None:
-            routes = [
-                Route(graph.window, graph.adjacency, graph.path, graph.recurrence)
-                for graph in survey.graphs
-            ]
-            self._suggester = Suggester(routes, survey.grid, in_order=True)
-        elif self._suggester is None:
-            route = Route(1, diffusion_adjacency(self._ready().frames.graph), self._models.nearest)
-            self._suggester = Suggester([route], Grid(self._bounds, 1), in_order=False)
-        return self._suggester
+        self._predictor = self._recording.learner(labels, self.num_classes)
+        self._given, self._live = labels, None
 
     def _as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
         uses_time, encoded = self._ready().uses_time, self._unfed.features is not None
@@ -387,7 +459,8 @@ class Segmenter:
         return labelling, {**(state or {}), "features": features}
 
     def _rows(self, place: int | slice | Sequence[int]) -> np.ndarray:
-        length = len(self._fitted().labels)
+        self._fitted()
+        length = len(self._given)
         if isinstance(place, slice):
             start, stop = place.start or 0, length if place.stop is None else place.stop
             if 0 <= start < stop <= length:

@@ -14,6 +14,7 @@ from trg_torch.rules.diffusion.propagation import StoppingRule
 from trg_torch.rules.diffusion.suggestions import diffusion_coordinates
 from trg_torch.timeline import tuning
 from trg_torch.timeline.grid import Grid
+from trg_torch.timeline.hunting import hunt
 from trg_torch.timeline.labels import labelled_spans, runs
 from trg_torch.timeline.learner import FrameLearner
 from trg_torch.timeline.weigh import prior
@@ -71,21 +72,26 @@ class Suggester:
         ]
         return softmax(priors)
 
-    def window(self, weights: np.ndarray) -> float:
+    @property
+    def unlabelled_window(self) -> float:
+        return self._window(self.unlabelled_weights)
+
+    def _window(self, weights: np.ndarray) -> float:
         """In frames: the mean of the graphs' windows, by those weights."""
         return float(np.exp(weights @ np.log([route.window for route in self._routes])))
 
-    def suggest(self, count: int, learner: FrameLearner, skipped: np.ndarray) -> list[Stretch]:
-        """Each in turn is the stretch that best stands for what no label stands for yet."""
+    def suggest(
+        self, count: int, learner: FrameLearner, free: np.ndarray, skipped: np.ndarray
+    ) -> list[Stretch]:
+        """Each in turn is the stretch of `free` frames that best stands for what no label does."""
         labels = learner.labels
-        free, spans = labels < 0, np.bincount(labelled_spans(labels, self._bounds)[:, 2])
-        free[skipped] = False
+        spans = np.bincount(labelled_spans(labels, self._bounds)[:, 2])
         pool = _spread(np.flatnonzero(free), max(_CANDIDATES, 2 * min(count, 4096)))
         if not count or not len(pool):
             return []
         known = np.r_[_spread(np.flatnonzero(labels >= 0), _LABELS_COMPARED), skipped]
         weights = self._weights(learner, spans)
-        window = self.window(weights)
+        window = self._window(weights)
         points = self._coordinates(pool, weights)
         alike = _alike(points @ points.T)
         covered = _alike(points @ self._coordinates(known, weights).T).max(1, initial=0)
@@ -105,18 +111,43 @@ class Suggester:
             edges = np.union1d(edges, known)
             clear = self._steadiness(pool, points, weights, window) * _room(pool, edges, window)
 
+        hunted = self._hunted(count, learner, spans, free, skipped, weights)
+        # One question in so many is about a rare class: more while it has few examples.
+        turns = 2 if ((spans > 0) & (spans < tuning.FEW_EXAMPLES)).any() else 4
         chosen: list[Stretch] = []
         while len(chosen) < count and clear.any():
-            best = ((np.maximum(alike - covered, 0) @ worth + 1e-6) * clear).argmax()
-            stretch = Stretch(int(pool[best]), int(pool[best]), int(pool[best]) + 1)
+            if hunted and (spans.sum() + len(chosen)) % turns == 0:
+                position = hunted.pop(0)
+                stretch = self._stretch(position, weights, window, edges, free)
+                stretch = stretch._replace(position=position)
+            else:
+                best = ((np.maximum(alike - covered, 0) @ worth + 1e-6) * clear).argmax()
+                stretch = Stretch(int(pool[best]), int(pool[best]), int(pool[best]) + 1)
+                if self._in_order:
+                    stretch = self._stretch(stretch.position, weights, window, edges, free)
+                clear[best], covered = 0, np.maximum(covered, alike[best])
             if self._in_order:
-                stretch = self._stretch(stretch.position, weights, window, edges, free)
                 edges = np.union1d(edges, stretch.position)
                 clear = np.minimum(clear, _room(pool, edges, window))
-            clear[best], covered = 0, np.maximum(covered, alike[best])
             if all(stretch.position != other.position for other in chosen):
                 chosen.append(stretch)
         return chosen
+
+    def _hunted(
+        self,
+        count: int,
+        learner: FrameLearner,
+        spans: np.ndarray,
+        free: np.ndarray,
+        skipped: np.ndarray,
+        weights: np.ndarray,
+    ) -> list[int]:
+        """Without those that are like a skipped one."""
+        if not self._in_order or np.count_nonzero(spans) < 2 or spans.max() < tuning.FEW_EXAMPLES:
+            return []
+        positions = np.array(hunt(learner, self._grid, spans, free, count + len(skipped)), np.int64)
+        likeness = self._coordinates(positions, weights) @ self._coordinates(skipped, weights).T
+        return positions[likeness.max(1, initial=0) < tuning.SAME_STRETCH].tolist()
 
     def _weights(self, learner: FrameLearner, spans: np.ndarray) -> np.ndarray:
         """Of the few leading graphs. The labels' own weights take over as labels come."""

@@ -64,6 +64,9 @@ LEAST_TEMPERING = 0.3
 SPAN_END = 2.0  # in log score, against a class just outside its span
 SPAN_REACH = 0.125  # how far outside, as a share of the span
 
+# Instants
+EVENT_HEIGHT = 0.5  # the share of their likeness at which their events end
+
 # Live
 LIVE_FOREST = 0.55  # its exponent, beside the Gaussians
 
@@ -73,3 +76,6 @@ DATA_WEIGHT = 4  # the spans that the graphs' weights from those kinds count for
 LONG_SEGMENTS = 0.3  # the power of its length by which a segment's frames count less
 NOISE_LEAK = 0.06  # the larger, the nearer two nodes must be to count as alike
 SAME_STRETCH = 0.9  # the least likeness to its seed
+RARE = 0.34  # a class's time or its labels, against the most that one has
+FEW_EXAMPLES = 3
+HUNT_DISTANCE = 4  # in windows: between a near miss and what is known

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from trg_torch.kernels.threads import serial_torch
 from trg_torch.progress import tracked
@@ -16,12 +17,13 @@ from trg_torch.timeline import tuning
 from trg_torch.timeline.classifier import Classifier
 from trg_torch.timeline.describe.bank import CellBank
 from trg_torch.timeline.describe.columns import Projection
-from trg_torch.timeline.describe.description import Describer
+from trg_torch.timeline.describe.description import Describer, Description
 from trg_torch.timeline.describe.views import fit_views
 from trg_torch.timeline.grid import Grid
 from trg_torch.timeline.inputs import bounds_of
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.score.forest import Forest
+from trg_torch.timeline.score.interface import Scorer
 from trg_torch.timeline.self_training import PseudoLabels, self_train
 from trg_torch.timeline.survey import Survey
 
@@ -33,12 +35,16 @@ _STEPS_AT_A_TIME = 1024
 
 @dataclass(eq=False)
 class WindowModel:
-    """Vectors go through `projection`, `describer` and `classifier`, which knows `classes`."""
+    """Vectors go through `projection`, `describer` and `classifier`, which knows `classes`.
+
+    `peak_finder` tells the instants that were marked from the rest of their events.
+    """
 
     projection: Projection
     describer: Describer
     classifier: Classifier
     classes: np.ndarray
+    peak_finder: Scorer | None = None
 
     def for_the_past(self, survey: Survey, taught: PseudoLabels, window: float) -> WindowModel:
         """One that sees nothing after a step, self-trained on what this one `taught`."""
@@ -53,13 +59,26 @@ class WindowModel:
             scorers = [Forest.fit(description, taught.everything, tuning.TREES), *students]
             exponents = [tuning.LIVE_FOREST, *powers]
             classifier = Classifier(scorers, exponents, 0 * classifier.offsets, classifier.chain)
-        return replace(self, describer=describer, classifier=classifier)
+        return replace(self, describer=describer, classifier=classifier, peak_finder=None)
 
     def label(self, recording: Recording, device: torch.device) -> Labelling:
         grid = Grid(bounds_of(recording), self.describer.hop)
         description = self.describer.describe(self.projection(recording)[0], grid, device)
-        posteriors = self.classifier.chain.posteriors(self.classifier.scores(description), grid)
-        return Labelling.from_posteriors(posteriors, grid, self.classes)
+        scores = self.classifier.scores(description)
+        return self.labelling(
+            description, grid, scores, self.classifier.chain.posteriors(scores, grid)
+        )
+
+    def labelling(
+        self, description: Description, grid: Grid, scores: np.ndarray, posteriors: np.ndarray
+    ) -> Labelling:
+        """From the log `scores` (N, C) and what they were decoded to."""
+        steps, shares = np.arange(len(grid)), softmax(np.asfortranarray(scores), axis=1)
+        details = {"doubt": 1 - shares[steps, posteriors.argmax(1)]}
+        if self.peak_finder is not None:
+            details["likeness"] = self.peak_finder(description, steps)[:, 1]
+        labelling = Labelling.from_posteriors(posteriors, grid, self.classes)
+        return labelling.with_details({name: grid.per_frame(v) for name, v in details.items()})
 
     def follow(
         self, recording: Recording, state: Live, device: torch.device

@@ -10,6 +10,11 @@ from trg_torch.readers.labels.recordings import short_names
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.report.outputs import SEGMENT_FILES
 
+REPORTS = (
+    *("summary.csv", "summary_by_time.csv", "review.csv", "epochs.csv"),
+    *("scores.csv", "confusion.csv", "confusion_matrix.png"),
+)
+
 
 class Destinations:
     """A folder gets a file for each recording. A file gets them all, with a column for the name.
@@ -17,12 +22,14 @@ class Destinations:
     Attributes:
         predictions, segments: The paths to write: none, one, or one for each recording.
         predictions_apart, segments_apart: Whether it is one for each.
+        output: The folder for the summary and the scores.
     """
 
     def __init__(
         self, options: EvaluateOptions, reading: ReadOptions, recordings: list[Path]
     ) -> None:
         self.style, self._overwrite = options.segment_format, options.overwrite
+        self.output = None if options.output is None else Path(options.output).expanduser()
         self._inputs = [
             str(options.checkpoint),
             *map(str, recordings),
@@ -51,7 +58,13 @@ class Destinations:
         if set(self.predictions) & set(self.segments):
             raise ValueError("--predictions and --segments name the same file. Give two names.")
         inputs = {os.path.realpath(os.path.expanduser(path)) for path in self._inputs}
-        for flag, paths in (("--predictions", self.predictions), ("--segments", self.segments)):
+        if self.output is not None and self.output.is_file():
+            raise ValueError(f"{self.output} is a file. Give a folder as --output.")
+        flags = {"--predictions": self.predictions, "--segments": self.segments}
+        flags["--output"] = [self.output / name for name in REPORTS] if self.output else []
+        if taken := {*flags["--output"]} & {*self.predictions, *self.segments}:
+            raise ValueError(f"--output writes {taken.pop()} itself. Give another name.")
+        for flag, paths in flags.items():
             for path in filter(os.path.lexists, paths):
                 if os.path.realpath(path) in inputs:
                     raise ValueError(f"{path} is one of the inputs. Give another name as {flag}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trg_torch.commands.evaluation.destinations import Destinations
+from trg_torch.commands.evaluation.destinations import REPORTS, Destinations
 from trg_torch.commands.evaluation.options import EvaluateOptions
+from trg_torch.commands.evaluation.truth import print_scores, set_conventions, truth_of
 from trg_torch.commands.ranks import Ranks
-from trg_torch.commands.terminal.flags import build
-from trg_torch.features.images import Pixels
-from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions, open_recording, recordings_in
 from trg_torch.readers.names import counted
 from trg_torch.readers.options import as_list
 from trg_torch.readers.recording import Layout
-from trg_torch.report.outputs import Places, write_labelling, write_segment_file
+from trg_torch.report.outputs import Places, write_epochs, write_labelling, write_segment_file
+from trg_torch.report.summary import print_review, write_summaries
+from trg_torch.tasks.options import require_clock_for_lengths
+from trg_torch.tasks.saved_model import as_in_training
+from trg_torch.timeline.conventions import epoch_edges
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.segmenter import Segmenter
 
@@ -29,6 +30,8 @@ class _Labelled(NamedTuple):
     labelling: Labelling
     places: Places
     labels: np.ndarray
+    names: list[str]
+    edges: np.ndarray | None  # of the epochs
     notes: list[str]
     cautions: list[str]
 
@@ -42,7 +45,8 @@ def label_new_data(
 ) -> None:
     """Rank 0 prints and writes, once every file is labelled."""
     with ranks.together():
-        layout, reading = _as_in_training(learner, run, reading)
+        layout, reading = as_in_training(learner, run, reading)
+        set_conventions(learner, options, layout)
         paths = recordings_in(as_list(options.data), reading)
         destinations = Destinations(options, reading, paths)
         if ranks.rank == 0:
@@ -66,15 +70,31 @@ def label_new_data(
         print(*file.notes, sep="\n", end="\n" * bool(file.notes))
         for caution in file.cautions:
             warnings.warn(caution, stacklevel=1)
-    labels = np.concatenate([file.labels for file in files])
+    # Each file may have classes that the model lacks, and numbers them by itself.
+    names = list(dict.fromkeys(name for file in files for name in file.names))
+    labels = np.concatenate([np.array([*map(names.index, f.names), -1])[f.labels] for f in files])
     if jointly:
         together, without = (open_recording(paths, way, layout=layout) for way in (reading, alone))
         print(*(note for note in together.notes if note not in without.notes), sep="\n")
-        labels = together.labels.numpy()
+        labels, names = truth_of(together, learner, options), together.class_names
     _require_purpose(labels, options)
     whole = Labelling.joined([file.labelling for file in files])
-    _print_accuracy(whole.classes, labels, learner, options.online)
-    _write(whole, files, layout["class_names"], destinations)
+    bounds = np.cumsum([0, *(len(file.labels) for file in files)]).tolist()
+    places = Places.joined([file.places for file in files], bounds)
+    scores = print_scores(whole, labels, names, learner, options.online)
+    print_review(whole, places)
+    names = layout["class_names"]
+    _write(whole, places, files, names, learner.background, destinations)
+    if (folder := destinations.output) is not None:
+        for name in REPORTS:  # what --overwrite left of an earlier run would mislead
+            (folder / name).unlink(missing_ok=True)
+        write_summaries(folder, whole, names, places, options.summary_bin)
+        edges = [f.edges + at for f, at in zip(files, bounds, strict=False) if f.edges is not None]
+        if edges:
+            write_epochs(folder / "epochs.csv", whole, np.unique(np.hstack(edges)), names, places)
+        if scores is not None:
+            scores.write(folder)
+        print(f"Wrote {', '.join(n for n in REPORTS if (folder / n).exists())} to {folder}")
 
 
 def _label(
@@ -88,46 +108,40 @@ def _label(
 ) -> _Labelled:
     with warnings.catch_warnings(record=True) as cautions:
         recording = open_recording(path, reading, layout=layout)
+        require_clock_for_lengths(options, recording.rate)
+        labels, epoch = truth_of(recording, learner, options), learner.conventions.epoch
         if lone:
-            _require_purpose(recording.labels.numpy(), options)
+            _require_purpose(labels, options)
         labelling = learner.labelling(recording, online=options.online)
     said = [str(caution.message) for caution in cautions]
-    return _Labelled(
-        labelling, Places.of(recording), recording.labels.numpy(), recording.notes, said
-    )
+    edges = epoch_edges(recording, epoch) if epoch and not options.online else None
+    places = Places.of(recording)
+    return _Labelled(labelling, places, labels, recording.class_names, edges, recording.notes, said)
 
 
 def _require_purpose(labels: np.ndarray, options: EvaluateOptions) -> None:
-    if options.predictions is None and options.segments is None and labels.max() < 0:
+    if not (options.predictions or options.segments or options.output) and labels.max() < 0:
         raise ValueError(
             f"{', '.join(as_list(options.data))} has no labels to score. To label it, add "
             "--predictions OUT.csv; to score it, give --label-column or --label-file."
         )
 
 
-def _print_accuracy(
-    classes: np.ndarray, labels: np.ndarray, learner: Segmenter, online: bool
+def _write(
+    whole: Labelling,
+    places: Places,
+    files: list[_Labelled],
+    names: list[str],
+    background: int | None,
+    to: Destinations,
 ) -> None:
-    if classes.max() < 0:
-        print("The model has had no label, so no frame gets a class.")
-    if (labelled := labels >= 0).any():
-        way = "segments" if learner.uses_time else "nearest node"
-        print(
-            f"Accuracy by {'the online pass' if online else way}: "
-            f"{(classes == labels)[labelled].mean():.4f} on "
-            f"{counted(int(labelled.sum()), 'labelled frame')}."
-        )
-
-
-def _write(whole: Labelling, files: list[_Labelled], names: list[str], to: Destinations) -> None:
-    bounds = np.cumsum([0, *(len(file.labels) for file in files)]).tolist()
-    joined = whole, Places.joined([file.places for file in files], bounds)
+    joined = whole, places
     each = [(file.labelling, file.places) for file in files]
     # Segments go first: their style may not suit the data.
     for path, (labelling, places) in zip(
         to.segments, each if to.segments_apart else [joined], strict=False
     ):
-        written = write_segment_file(path, labelling, names, places, to.style)
+        written = write_segment_file(path, labelling, names, places, to.style, background)
         count = len(labelling.segments().starts)
         print(f"Wrote {counted(count, 'segment')} to {', '.join(map(str, written))}")
     for path, (labelling, places) in zip(
@@ -135,37 +149,3 @@ def _write(whole: Labelling, files: list[_Labelled], names: list[str], to: Desti
     ):
         write_labelling(path, labelling, names, places)
         print(f"Wrote {len(labelling.classes):,} predictions to {path}")
-
-
-def _as_in_training(
-    learner: Segmenter, run: dict[str, Any], reading: ReadOptions
-) -> tuple[Layout, ReadOptions]:
-    """How to read new data as the training data was read."""
-    model = learner.model
-    sized = reading.frame_size is not None or reading.colour is not None
-    if sized and (run or model.features is None):
-        raise ValueError(
-            "the model fixes the form of its frames. Leave out --frame-size and --colour."
-        )
-    trained = build(ReadOptions, run.get("settings", {}))
-    reading = replace(
-        reading,
-        unlabelled=trained.unlabelled if reading.unlabelled is None else reading.unlabelled,
-        fill_missing=reading.fill_missing or trained.fill_missing,
-    )
-    if run.get("layout"):
-        return {"class_names": run["class_names"], **run["layout"]}, reading
-    names = [str(index) for index in range(learner.num_classes)]
-    layout = _infer_layout(model, reading) | learner.layout
-    return layout | {"class_names": learner.class_names or names}, reading
-
-
-def _infer_layout(model: TRG, reading: ReadOptions) -> Layout:
-    """For a model that was saved from Python, and knows its width but no file."""
-    width = model.graph.nodes.shape[1]
-    if model.features is None:
-        return {"kind": "array", "width": width}
-    size, colour, side = reading.frame_size, reading.colour, math.isqrt(width)
-    if isinstance(model.features, Pixels) and size is None and not colour and side**2 == width:
-        size, colour = [side, side], False
-    return {"kind": "array", "frame_size": size, "colour": colour}

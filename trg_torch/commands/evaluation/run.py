@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import replace
 from typing import Any
-
-import torch
-from torch import nn
 
 from trg_torch.commands.evaluation.new_data import label_new_data
 from trg_torch.commands.evaluation.options import EvaluateOptions
@@ -17,15 +13,14 @@ from trg_torch.commands.terminal.flags import build
 from trg_torch.model import TRG
 from trg_torch.readers import ReadOptions
 from trg_torch.report.tables import print_table
-from trg_torch.storage import checkpoint
 from trg_torch.tasks.options import DataOptions
-from trg_torch.timeline.segmenter import SAVED_AS, Segmenter
+from trg_torch.tasks.saved_model import open_model
 
 
 def evaluate(options: EvaluateOptions, reading: ReadOptions, ranks: Ranks) -> None:
     device = ranks.choose_device(options.accelerator)
     with ranks.together():
-        learner, run = _open(options, device)
+        learner, run = open_model(str(options.checkpoint), options.encoder, device)
         dataset = run.get("settings", {}).get("dataset")
         if options.data is None and dataset is None:
             raise ValueError(
@@ -42,43 +37,6 @@ def evaluate(options: EvaluateOptions, reading: ReadOptions, ranks: Ranks) -> No
         label_new_data(learner, run, options, reading, ranks)
     elif ranks.rank == 0:
         _score_built_in(learner.model, run, options.data_dir)
-
-
-def _open(options: EvaluateOptions, device: torch.device) -> tuple[Segmenter, dict[str, Any]]:
-    """The model, and what train.py noted of its run."""
-    path = checkpoint.locate(os.path.expanduser(str(options.checkpoint)))
-    content = checkpoint.read(path)
-    run = content.get("run", {})
-    features = _users_encoder(options, content[checkpoint.HEADER].get("features"), run)
-    learner = Segmenter.rebuild(content, path, features=features, device=device)
-    model = learner.model
-    if not model.graph.num_frames:
-        raise ValueError(f"the model in {path} has seen no frames. Train it first.")
-    windowed = run.get("settings", {}).get("window", "none") != "none" and SAVED_AS not in content
-    if windowed or model.graph.num_frames < run.get("total_frames", 0):
-        warnings.warn(
-            f"{path} is from an unfinished run, at frame {model.graph.num_frames:,} of "
-            f"{run['total_frames']:,}; finish it with --resume",
-            stacklevel=1,
-        )
-    return learner, run
-
-
-def _users_encoder(options: EvaluateOptions, saved: Any, run: dict[str, Any]) -> nn.Module | None:
-    """Opening a checkpoint runs no code that it names, so the user names that again."""
-    needed = saved is not None and saved["settings"] is None
-    if options.encoder is None:
-        if needed and (name := run.get("settings", {}).get("encoder")):
-            raise ValueError(
-                f"the model was trained with an encoder of your own ({name}), whose code is not "
-                "saved. Give it again as --encoder."
-            )
-        return None
-    if not needed:
-        raise ValueError("the checkpoint holds all that its model needs. Leave out --encoder.")
-    from trg_torch.features.encoder import open_encoder
-
-    return open_encoder(options.encoder)
 
 
 def _score_built_in(model: TRG, run: dict[str, Any], data_dir: str | None) -> None:

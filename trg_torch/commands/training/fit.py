@@ -54,7 +54,7 @@ def fit(
     """
     module = TRGModule(model, resume=True)
     epochs = task.epochs - module.frames_fed // len(task)
-    if epochs == 0:
+    if epochs <= 0:  # a model that was taught further has been fed its memory too
         return 0
     shown = sys.stderr.isatty() if options.progress is None else options.progress
     size = options.chunk_size or task.chunk_size

@@ -12,8 +12,15 @@ from trg_torch.commands.training.reports import plot_inputs
 from trg_torch.commands.training.settings import RunOptions
 from trg_torch.model import TRG
 from trg_torch.readers.names import counted
-from trg_torch.report.outputs import SEGMENT_FILES, Places, write_labelling, write_segment_file
+from trg_torch.report.outputs import (
+    SEGMENT_FILES,
+    Places,
+    write_epochs,
+    write_labelling,
+    write_segment_file,
+)
 from trg_torch.report.predictions import write_label_next
+from trg_torch.report.summary import print_review, write_summaries
 from trg_torch.report.tables import print_table
 from trg_torch.report.timeline import plot_timeline
 from trg_torch.tasks.recording import RecordingTask
@@ -30,12 +37,20 @@ def report_recording(
     """Label every frame, and say which to label next."""
     names, places = task.class_names, Places.of(task.recording)
     labelling = segmenter.labelling()
-    positions = segmenter.suggest_labels(options.suggest).tolist()
+    stretches, edges = segmenter.suggest_stretches(options.suggest), segmenter.marking.edges
+    positions = [stretch.position for stretch in stretches]
     results = {} if task.window is None else _report_window(segmenter, task)
     write_labelling(output / "predictions.csv", labelling, names, places)
     for style in dict.fromkeys(("csv", options.segment_format)):
-        write_segment_file(output / SEGMENT_FILES[style], labelling, names, places, style)
-    write_label_next(output / "label_next.csv", positions, **places.columns)
+        path = output / SEGMENT_FILES[style]
+        write_segment_file(path, labelling, names, places, style, segmenter.background)
+    write_summaries(output, labelling, names, places, options.summary_bin)
+    if edges is None:
+        write_label_next(output / "label_next.csv", positions, **places.columns)
+    else:
+        write_epochs(output / "epochs.csv", labelling, edges, names, places)
+        starts, lengths = [at.start for at in stretches], [at.end - at.start for at in stretches]
+        write_label_next(output / "label_next.csv", starts, **places.columns, lengths=lengths)
     plot_timeline(
         output / "timeline.png",
         torch.from_numpy(labelling.classes),
@@ -50,8 +65,11 @@ def report_recording(
     plot_inputs(model, task, output)
 
     agreement = segmenter.agreement
-    results |= _report_classes(labelling, agreement, task) | _report_agreement(agreement, names)
+    results |= _report_classes(labelling, agreement, segmenter) | _report_agreement(
+        agreement, names
+    )
     results |= _report_truth(labelling, task)
+    print_review(labelling, places)
     if positions:
         print(
             f"label_next.csv lists {len(positions)} positions worth labelling. Fill them in, and "
@@ -76,12 +94,12 @@ def _report_window(segmenter: Segmenter, task: RecordingTask) -> dict[str, Any]:
 
 
 def _report_classes(
-    labelling: Labelling, agreement: Agreement, task: RecordingTask
+    labelling: Labelling, agreement: Agreement, segmenter: Segmenter
 ) -> dict[str, Any]:
-    names = task.class_names
+    names, labels = segmenter.class_names or [], segmenter.marking.complete(segmenter.labels)
     given, predicted, segments = (
         np.bincount(classes + 1, minlength=len(names) + 1).tolist()
-        for classes in (task.labels.numpy(), labelling.classes, labelling.segments().classes)
+        for classes in (labels, labelling.classes, labelling.segments().classes)
     )
     scores = [None if np.isnan(f1) else round(f1, 4) for f1 in agreement.f1.tolist()]
     rows = [
@@ -94,7 +112,7 @@ def _report_classes(
         }
         for i, name in enumerate(names, 1)
     ]
-    if not any(given[1:]):
+    if not any(predicted[1:]):
         print("No frame has a label yet, so none gets a class.")
     elif len(rows) <= _CLASSES_SHOWN:
         headings = {key: key for key in ("class", "labelled", "predicted", "segments")}

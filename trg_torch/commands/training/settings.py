@@ -12,7 +12,7 @@ import yaml
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag
 from trg_torch.commands.training.studies import SINGLE_RUN, STUDIES
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.tasks.options import DataOptions, ModelOptions, chosen
+from trg_torch.tasks.options import DataOptions, ModelOptions, checked_lengths, chosen
 from trg_torch.tasks.window_flag import with_window
 
 
@@ -28,6 +28,7 @@ class RunOptions:
         baselines: Also train and score the other rules and 1-NN.
         suggest: How many positions of your recording to suggest for labelling.
         segment_format: Also write its segments as Audacity labels or as a Raven table.
+        summary_bin: Also sum up each stretch of this length, such as 1h.
         accelerator: Where features, searches and baselines run. auto is cuda if there is
             such a device.
         devices: Processes, or GPUs, on this machine that share the node search.
@@ -50,18 +51,21 @@ class RunOptions:
     progress: bool | None = None
     chunk_size: int | None = None
     checkpoint_every: float = 30.0
+    summary_bin: int | str | None = None
 
 
 def _keys(options: Any) -> set[str]:
     return {field.name for field in fields(options)}
 
 
-PATHS = {"data", "data_dir", "label_file", "weights"}
+PATHS = {"data", "data_dir", "label_file", "weights", "checkpoint"}
 # These leave the model as it would be, so a resumed run may change them.
 INCIDENTAL = _keys(RunOptions) - {"experiment"}
 
 _COMMON_KEYS = {"dataset", "data", "output", "resume", "experiment"}
-_RECORDING_KEYS = {"window", "suggest", "segment_format"}
+_RECORDING_KEYS = {"window", "suggest", "segment_format", "summary_bin"}
+_RECORDING_KEYS |= {"min_segment", "min_gap", "epoch"}
+EVENT_KEYS = {"checkpoint", "background", "checked_until", "event_length"}
 _SINGLE_RUN_KEYS = (
     _keys(ModelOptions) | _keys(RunOptions) - {"baselines", *_RECORDING_KEYS} | {"seed", "epochs"}
 )
@@ -74,7 +78,7 @@ _KEYS_BY_DATASET: dict[str | None, set[str]] = {
     "vowels": _BUILT_IN_KEYS | {"rasta"},
     "sine": set(),
     "watch": _RECORDING_KEYS | {"labels"},
-    None: _RECORDING_KEYS | _keys(ReadOptions) | {"features", "encoder", "weights"},
+    None: _RECORDING_KEYS | EVENT_KEYS | _keys(ReadOptions) | {"features", "encoder", "weights"},
 }
 
 
@@ -150,6 +154,9 @@ class Settings:
             if not given.get(key, least) >= least:
                 raise ValueError(f"{flag(key)} must be at least {least}, got {given[key]}")
         _check_pictures(data)
+        _check_teaching(data, settings.reading)
+        checked_lengths(data)
+        checked_lengths(run)
         if "window" in applicable:
             settings.data = with_window(data, settings.model)
         return settings
@@ -210,6 +217,13 @@ def _check_pictures(data: DataOptions) -> None:
         raise ValueError("--encoder takes the place of --features. Give only one of them.")
     if data.weights is not None and data.encoder is None:
         raise ValueError("--weights needs --encoder. Give that too, or leave it out.")
+
+
+def _check_teaching(data: DataOptions, reading: ReadOptions) -> None:
+    given = chosen(data) | chosen(reading)
+    for key in ("features", "weights", "scaling", "rasta", "sample_rate", "channels"):
+        if data.checkpoint is not None and given.get(key, "auto") != "auto":
+            raise ValueError(f"the model in --checkpoint fixes {flag(key)}. Leave it out.")
 
 
 def with_absolute_paths(given: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from trg_torch.readers.names import counted
 from trg_torch.rules.base import DivergenceError
 from trg_torch.storage import checkpoint
 from trg_torch.tasks.catalogue import open_task
-from trg_torch.tasks.options import ModelOptions, chosen
+from trg_torch.tasks.options import ModelOptions, chosen, require_clock_for_lengths
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.tasks.segmenting import fit_segmenter, model_settings
 from trg_torch.timeline.segmenter import Segmenter
@@ -49,6 +49,7 @@ class SingleRun:
             )
             if isinstance(task, RecordingTask):
                 _require_clock_for(settings.run.segment_format, task)
+                require_clock_for_lengths(settings.run, task.rate)
                 model = task.build_model(**model_settings(task, settings.model))
             else:
                 model = task.build_model(**chosen(settings.model))

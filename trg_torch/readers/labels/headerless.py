@@ -109,6 +109,7 @@ def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> Labe
         stop = fields[end] if is_span else None
         label_set.marks.append(Mark(line, text, fields[first], stop, None, file, tier))
     label_set.name_after_tiers()
+    label_set.classless = True
     return label_set
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from trg_torch.readers.classes import Classes, class_key
-from trg_torch.readers.labels import eaf, headerless, label_studio, textgrid
+from trg_torch.readers.labels import eaf, headerless, instants, label_studio, textgrid
 from trg_torch.readers.labels.marks import LabelSet, as_typed, is_time
 from trg_torch.readers.labels.overlaps import choose_tiers, paint
 from trg_torch.readers.labels.places import locate
 from trg_torch.readers.labels.table import HELP, read_table
 from trg_torch.readers.names import counted, listed
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.readers.recording import Recording
+from trg_torch.readers.recording import LabelSource, Recording
 from trg_torch.readers.text.encoding import detect_encoding, read_lines
 
 _ANY_DELIMITER = re.compile(r"[\t;|,]")
@@ -25,7 +25,7 @@ def apply_label_file(
 ) -> None:
     """Write the file's labels over the recording's. A row with an empty label is skipped."""
     notes = recording.notes
-    label_set = _read(path, options, recording, notes)
+    label_set = _read(path, options, recording, notes, classes.unnamed)
     marks, spans = locate(label_set, recording, options.decimal)
     kept = choose_tiers(label_set, marks, spans, options.label_column, notes)
     marks, spans = [marks[i] for i in kept], spans[kept]
@@ -33,8 +33,11 @@ def apply_label_file(
     owners = paint(label_set, marks, spans, codes, len(recording), notes)
     labelled = owners >= 0
     recording.labels.numpy()[labelled] = codes[owners[labelled]]
+    placed = spans[:, 0] < spans[:, 1]
+    source = LabelSource(path.name, spans[placed], classes.keys(codes[placed]), label_set.exported)
+    recording.sources.append(source)
     notes.append(f"{path.name} labels {counted(int(labelled.sum()), 'frame')}.")
-    if empty := [marks[i].line for i in np.flatnonzero(spans[:, 0] >= spans[:, 1])]:
+    if empty := [marks[i].line for i in np.flatnonzero(~placed)]:
         notes.append(
             f"{path.name}: no frame falls in the span on {label_set.counter}(s) {listed(empty)}."
         )
@@ -43,7 +46,7 @@ def apply_label_file(
 def classes_named(path: Path, options: ReadOptions) -> set[str]:
     """The keys of the file's labels, or of all its fields if it cannot be read on its own."""
     try:
-        texts = {mark.label for mark in _read(path, options, None, []).marks}
+        texts = {mark.label for mark in _read(path, options, None, [], "").marks}
     except ValueError:
         texts = {c for line in _lines(path, options, []) for c in _ANY_DELIMITER.split(line)}
     return {class_key(text.strip('"\n')) for text in texts} - {""}
@@ -54,10 +57,12 @@ def _lines(path: Path, options: ReadOptions, notes: list[str]) -> list[str]:
 
 
 def _read(
-    path: Path, options: ReadOptions, recording: Recording | None, notes: list[str]
+    path: Path, options: ReadOptions, recording: Recording | None, notes: list[str], unnamed: str
 ) -> LabelSet:
-    """The file's marks that have a label."""
+    """The file's marks that have a label. If it has no classes at all, they are `unnamed`."""
     label_set = _parse(path, options, recording, notes)
+    if label_set.classless and not any(mark.label.strip() for mark in label_set.marks):
+        label_set.marks = [mark._replace(label=unnamed) for mark in label_set.marks]
     blank, key = {"", *map(class_key, as_list(options.unlabelled))}, cache(class_key)
     labelled = [mark for mark in label_set.marks if key(mark.label) not in blank]
     if label_set.marks and not labelled:
@@ -81,6 +86,8 @@ def _parse(
         return label_studio.read_label_studio_csv(path, lines)
     if headerless.is_rttm(path, lines):
         return headerless.read_rttm(path, lines)
+    if label_set := instants.read_instants(path, lines, recording):
+        return label_set
     # An Audacity label may say "start" or "label", and is no heading for that.
     if not headerless.is_audacity(lines) and (
         label_set := read_table(path, lines, options, recording, notes)

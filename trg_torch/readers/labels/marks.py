@@ -37,6 +37,7 @@ class LabelSet:
         counts_rows: Whether the times are positions if the data has no clock.
         exported: Whether a labelling tool wrote the file, rather than a person. Its labels may
             then coincide, and it may know the recording by another name.
+        classless: Whether marks without any class are events, and not places that await one.
         delimiter: The delimiter, where the decimal mark has yet to be found; else that is a point.
         counter: What `Mark.line` counts.
     """
@@ -49,6 +50,7 @@ class LabelSet:
     includes_end: bool = False
     counts_rows: bool = False
     exported: bool = False
+    classless: bool = False
     delimiter: str | None = None
     counter: str = "line"
 

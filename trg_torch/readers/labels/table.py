@@ -127,8 +127,14 @@ class LabelTable:
             label_set.marks += [
                 Mark(n, label, *at, file, tier) for n, label, at, file, tier in rows
             ]
+        label_set.classless = exported or not chosen
+        if not chosen:
+            rows_alone = zip(self._lines, places, files, strict=True)
+            label_set.marks = [Mark(n, "", *at, file) for n, at, file in rows_alone]
         if status:
-            label_set.marks = _paired(label_set, self._columns[status[0]] * len(chosen), notes)
+            label_set.marks = _paired(
+                label_set, self._columns[status[0]] * len(chosen or [0]), notes
+            )
         return label_set
 
     def _form(self, recording: Recording | None, notes: list[str]) -> tuple[str, ...]:
@@ -248,7 +254,7 @@ class LabelTable:
         )
         guessed = texts if len(others) > 1 or measured else others
         candidates = [i for i in named if any(self._columns[i])] or named or guessed[:1]
-        if not candidates or (not named and len(guessed) > 1):
+        if not named and len(guessed) > 1:
             raise ValueError(
                 f"{self._path} has the columns {listed(self._names, 20)}. Head the one with the "
                 "classes label, or name it with --label-column."
