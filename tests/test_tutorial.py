@@ -1,4 +1,4 @@
-"""The tutorial's own text, run block by block."""
+"""The tutorials' text, run block by block."""
 
 import re
 import shlex
@@ -12,12 +12,46 @@ from command_tools import ROOT, evaluate, in_empty_folder, metrics, rows, train 
 
 from trg_torch.commands import label
 
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S)
+in_a_posix_shell = pytest.mark.skipif(not Path("/bin/sh").exists(), reason="needs a POSIX shell")
 
 
-@pytest.mark.skipif(
-    not Path("/bin/sh").exists(), reason="the tutorial is written for a POSIX shell"
-)
+def follow(page, **more_scripts):
+    """Run its blocks, and return the variables of those in Python."""
+    scripts, variables = {"train.py": train, "evaluate.py": evaluate, **more_scripts}, {}
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(block, variables)
+            continue
+        for piece in re.split(r"^(python .*)\n", block, flags=re.MULTILINE):
+            if piece.startswith("python "):
+                _, script, *words = shlex.split(piece)
+                scripts[script](*words)
+            else:
+                subprocess.run(piece, shell=True, check=True)
+    return variables
+
+
+@in_a_posix_shell
+def test_the_events_tutorial_runs(capsys):
+    follow("events_tutorial.md")
+    printed = capsys.readouterr().out
+    assert "read as events" in printed
+    assert re.search(r"need of a look.*?: (\S+)", printed)[1] == "night3.csv"
+    assert float(rows("scores/scores.csv")[-1]["segment_f1"]) > 0.95
+    assert Path("scores/confusion_matrix.png").exists()
+    calls = [
+        row
+        for row in rows("runs/calls/summary.csv") + rows("study/summary.csv")[::2]
+        if row["class"] == "call"
+    ]
+    assert [int(row["bouts"]) for row in calls] == [20] * 4
+    assert [float(row["median_bout_seconds"]) for row in calls] == pytest.approx([2] * 4, abs=0.4)
+    peaks = [float(row["peak"]) for row in rows("runs/onsets/segments.csv") if row["peak"]]
+    assert peaks == pytest.approx([float(row["start"]) for row in rows("truth1.csv")], abs=0.5)
+
+
+@in_a_posix_shell
 def test_the_tutorial_runs(capsys, monkeypatch):
     pytest.importorskip("fastapi")
     Path("datasets").symlink_to(ROOT / "datasets")
@@ -32,22 +66,8 @@ def test_the_tutorial_runs(capsys, monkeypatch):
 
     monkeypatch.setattr(label.webbrowser, "open", visit)
     monkeypatch.setattr(label, "time", SimpleNamespace(sleep=press_ctrl_c))
-    scripts = {
-        "train.py": train,
-        "evaluate.py": evaluate,
-        "label.py": lambda *flags: label.main([*flags, "--browser"]),
-    }
-    variables = {}
-    for language, block in BLOCKS:
-        if language == "python":
-            exec(block, variables)
-            continue
-        for piece in re.split(r"^(python .*)\n", block, flags=re.MULTILINE):
-            if piece.startswith("python "):
-                _, script, *words = shlex.split(piece)
-                scripts[script](*words)
-            else:
-                subprocess.run(piece, shell=True, check=True)
+    page = {"label.py": lambda *flags: label.main([*flags, "--browser"])}
+    variables = follow("tutorial.md", **page)
 
     truth = rows("datasets/watch_recordings/subject1_truth.csv")
     segments = rows("runs/watch/segments.csv")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from command_tools import train
 from page_tools import STRETCH, Tab, rows_of, write_table
 from page_tools import served as served_with
 
@@ -207,6 +208,23 @@ def test_the_run_folder_has_the_timeline_of_the_page(tmp_path):
     header, *rows = rows_of(Path(run["folder"]) / "predictions.csv")
     assert [row[header.index("class")] for row in rows] == shown.tolist()
     assert json.loads((tmp_path / "run-2" / "metrics.json").read_text())["num_labels"] == 103
+
+
+def test_a_saved_model_of_events_starts_the_page_and_an_answer_fills_no_gap(tmp_path):
+    marks, first = tmp_path / "marks.csv", tmp_path / "first"
+    marks.write_text("start,end,label\n6,12,shake\n")
+    data = write_table(tmp_path / "a.csv", 4)
+    train("--data", data, "--label-file", marks, "--window", 20, "--output", first)
+    flags = "--checkpoint", first, "--output", tmp_path / "run"
+    with served(write_table(tmp_path / "b.csv", seed=1), *flags) as tab:
+        assert tab.classes() == ["shake", "background"]
+        assert tab.get("place", start=1050, end=1051).json()["predicted"] == 0
+        tab.label(1600, 1700, "shake")
+        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["predicted"]
+        shown = [tab.classes()[label] for *_, label in predicted]
+        run = finished_run(tab)
+    assert shown == [row[2] for row in rows_of(Path(run["folder"]) / "segments.csv")[1:]]
+    assert shown == ["background", "shake"] * 3
 
 
 def test_a_run_that_fails_says_why(table):

@@ -261,3 +261,4 @@ def test_pictures_are_segmented_on_cuda():
     model = Segmenter(8, features=Pixels(), device="cuda").fit(pictures, few_labels(truth))
     for predicted in (model.predict(), model.predict(pictures), model.predict_online(pictures)):
         assert (predicted == truth).mean() > 0.9
+    assert (model.adapt(pictures.flip(0)).predict() == truth[::-1]).mean() > 0.9

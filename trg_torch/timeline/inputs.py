@@ -149,6 +149,21 @@ def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
     return as_labels(values, length, MAX_CLASSES), None
 
 
+def as_rows(place: int | slice | Sequence[int], length: int) -> np.ndarray:
+    if isinstance(place, slice):
+        start, stop = place.start or 0, length if place.stop is None else place.stop
+        if 0 <= start < stop <= length:
+            return np.arange(start, stop, place.step)
+    else:
+        rows = np.ravel(place)
+        if not rows.size or (rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < length):
+            return rows.astype(np.int64)
+    raise ValueError(
+        f"a place is a position from 0 to {length - 1}, a list of them or a slice that holds "
+        f"some, got {place!r:.60}"
+    )
+
+
 def in_known_classes(
     labels: np.ndarray, names: list[str] | None, known: list[str] | None, count: int
 ) -> tuple[np.ndarray, list[str] | None]:

@@ -29,6 +29,7 @@ from trg_torch.timeline.idle_settings import warn_of_idle_settings
 from trg_torch.timeline.inputs import (
     as_classes,
     as_recording,
+    as_rows,
     encode_recording,
     in_known_classes,
     warn_of_other_rate,
@@ -460,21 +461,7 @@ class Segmenter:
 
     def _rows(self, place: int | slice | Sequence[int]) -> np.ndarray:
         self._fitted()
-        length = len(self._given)
-        if isinstance(place, slice):
-            start, stop = place.start or 0, length if place.stop is None else place.stop
-            if 0 <= start < stop <= length:
-                return np.arange(start, stop, place.step)
-        else:
-            rows = np.ravel(place)
-            if not rows.size or (
-                rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < length
-            ):
-                return rows.astype(np.int64)
-        raise ValueError(
-            f"a place is a position from 0 to {length - 1}, a list of them or a slice that holds "
-            f"some, got {place!r:.60}"
-        )
+        return as_rows(place, len(self._given))
 
     def _named(self, classes: np.ndarray) -> np.ndarray:
         if not self.class_names:

@@ -118,7 +118,7 @@ def _report_classes(
         headings = {key: key for key in ("class", "labelled", "predicted", "segments")}
         print_table(rows, headings | ({"held_out_f1": "held-out F1"} if agreement.held_out else {}))
     if len(names) == 1:
-        print("There is only one class. Label frames of another to tell them apart.")
+        print("There is only one class. Label another too, or for events add --background NAME.")
     return {"classes": rows, "frames_without_class": predicted[0], "num_segments": sum(segments)}
 
 
