@@ -66,12 +66,18 @@ def test_from_no_labels_to_one_class_to_two(capsys):
     positions = [int(row["position"]) for row in rows("none/label_next.csv")]
     for name in ("sit", "walk"):
         lines = [f"{position},{name}" for position in positions if truth[position] == name]
-        Path(f"{name}.csv").write_text("\n".join(["position,label", *lines]))
-    train("--data", "day.csv", "--label-file", "sit.csv", "--output", "one")
+        Path(f"label_next_{name}.csv").write_text("\n".join(["position,label", *lines]))
+    train("--data", "day.csv", "--label-file", "label_next_sit.csv", "--output", "one")
     assert "only one class" in capsys.readouterr().out
     assert set(classes("one/predictions.csv")) == {"sit"}
     train(
-        "--data", "day.csv", "--label-file", "sit.csv", "--label-file=walk.csv", "--output", "two"
+        "--data",
+        "day.csv",
+        "--label-file",
+        "label_next_sit.csv",
+        "--label-file=label_next_walk.csv",
+        "--output",
+        "two",
     )
     assert classes("two/predictions.csv") == truth
     evaluate("--checkpoint", "none/model.ckpt", "--data", "day.csv", "--predictions", "p.csv")

@@ -1,8 +1,10 @@
 """Events, epochs, least lengths and teaching further, through the library."""
 
+import warnings
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from recordings import activities, count_runs, few_labels, frame_f1, pulses
@@ -64,6 +66,13 @@ def test_instants_get_their_length_from_the_data_and_others_their_peaks(place, t
     assert model.event_extent == pytest.approx((place, 29 - place), abs=7)
     peaks = model.segments(other)["peak"].dropna().to_numpy(int)
     assert np.median(np.abs(peaks - np.flatnonzero(np.diff(truth) > 0) - 1 - place)) <= 4
+
+
+def test_bursts_that_are_marked_at_their_crest_keep_their_length():
+    phase = np.arange(3000) - STARTS[np.searchsorted(STARTS, np.arange(3000), "right") - 1] - 15
+    x = 2 * TRUTH * np.cos(0.8 * phase) + np.random.default_rng(0).normal(0, 0.3, 3000)
+    y = np.where(np.isin(np.arange(3000), STARTS[:5] + 15), 1, -1)
+    assert Segmenter(background=0).fit(x, y).event_extent == pytest.approx((15, 14), abs=4)
 
 
 def plainly_shaped(classes, least, gap):
@@ -151,6 +160,15 @@ def test_a_loaded_model_is_taught_further_and_still_serves_the_first(
     model.save(tmp_path / "second.ckpt")
     torch.load(tmp_path / "second.ckpt", weights_only=True)
     assert (Segmenter.load(tmp_path / "second.ckpt").predict(x) == names[truth]).mean() > 0.93
+
+
+def test_a_model_that_was_taught_further_knows_the_range_of_both_recordings():
+    model = Segmenter(None).fit(pd.DataFrame(X[:200], columns=["a", "b"]), TRUTH[:200])
+    with pytest.warns(UserWarning, match="outside the training range"):
+        model.adapt(X[:200] + 50)
+    assert model.layout["columns"] == ["a", "b"]
+    with warnings.catch_warnings(action="error"):
+        model.predict(X[:200] + 50), model.predict(X[:200])
 
 
 def test_single_frames_with_gaps_are_taught_further():

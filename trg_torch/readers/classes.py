@@ -10,13 +10,13 @@ import torch
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.readers.names import fold, listed, natural_key, quoted, tidy
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.readers.recording import Layout, Recording
+from trg_torch.readers.recording import LEARNS, Layout, Recording
 
 LABEL_NAMES = (
     *("label", "labels", "class", "classes", "class name", "class label", "class id", "label id"),
     *("target", "ground truth", "annotation", "category"),
 )
-UNNAMED, UNTRAINED = "event", "The model was not trained on"
+UNNAMED = "event"
 _PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "unlabelled"}
 
 
@@ -33,7 +33,7 @@ class Classes:
 
     def __init__(self, options: ReadOptions, layout: Layout | None) -> None:
         self._blank = {"", *map(class_key, as_list(options.unlabelled))}
-        self._trained = layout is not None
+        self._trained, self._learns = layout is not None, (layout or {}).get(LEARNS)
         self._codes: dict[str, int] = {}
         self._seen: dict[str, tuple[int, str]] = {}
         self._spellings: list[Counter[str]] = []
@@ -121,8 +121,8 @@ class Classes:
         for spellings in self._spellings:
             if len(spellings) > 1:
                 notes.append(f"{listed(spellings)} are read as one class.")
-        if self._trained and new:
-            notes.append(f"{UNTRAINED} {listed(new)} and cannot predict them.")
+        if self._trained and new and not self._learns:
+            notes.append(f"The model was not trained on {listed(new)} and cannot predict them.")
         for name in new:
             if class_key(name) in _PLACEHOLDERS:
                 notes.append(

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 Layout = dict[str, Any]
+LEARNS = "learns"  # set in the layout of a model that is about to learn from the new data too
 TEXT = np.dtypes.StringDType()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trg_torch.readers.names import counted, quoted
-from trg_torch.readers.recording import Layout, Recording
+from trg_torch.readers.recording import LEARNS, Layout, Recording
 from trg_torch.readers.storage import in_blocks
 
 _SAMPLE_VALUES = 4_000_000
@@ -21,6 +21,10 @@ def scale_columns(recording: Recording, mode: str, trained: Layout | None) -> No
         scaling, ranges = trained.get("scaling"), trained.get("ranges")
         if ranges:
             _warn_of_strays(recording, np.array(ranges["low"]), np.array(ranges["high"]))
+        if ranges and trained.get(LEARNS):
+            new = _ranges(recording)
+            low, high = np.fmin(ranges["low"], new["low"]), np.fmax(ranges["high"], new["high"])
+            ranges = {"low": low.tolist(), "high": high.tolist()}
     else:
         ranges = _ranges(recording)
         if mode != "none" and (scaling := _estimate(_sample(recording), always=mode == "columns")):

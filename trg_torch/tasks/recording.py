@@ -15,8 +15,8 @@ from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.features.encoding import FeatureState, encode_to_host, has_state
 from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.readers import ReadOptions, open_recording
-from trg_torch.readers.classes import UNTRAINED
 from trg_torch.readers.options import as_list
+from trg_torch.readers.recording import LEARNS
 from trg_torch.tasks.events import BACKGROUND, add_background, marks_events, notes_on_gaps
 from trg_torch.tasks.options import LENGTHS, DataOptions, chosen, require_clock_for_lengths
 from trg_torch.tasks.pictures import choose_features
@@ -45,7 +45,7 @@ class RecordingTask(Task):
             self.earlier, run = open_model(options.checkpoint, options.encoder)
             _ = self.earlier.memory  # fails before the long wait
             trained, reading = as_in_training(self.earlier, run, reading)
-            layout = layout or trained
+            layout = layout or trained | {LEARNS: True}
         if options.encoder is not None and reading.frame_size is None and layout is None:
             opened = replace(reading, frame_size=_ENCODER_FRAME_SIZE)
         else:
@@ -53,7 +53,7 @@ class RecordingTask(Task):
         self.recording = recording = open_recording(as_list(options.data), opened, layout=layout)
         self.class_names, self.layout = recording.class_names, recording.layout
         self.labels, self.breaks = recording.labels, recording.breaks
-        self._notes = [note for note in recording.notes if not note.startswith(UNTRAINED)]
+        self._notes = list(recording.notes)
         self._feature_state: tuple[int, FeatureState] = 0, None
 
         pictures, sound = "frame_size" in self.layout, recording.kind == "audio"

@@ -121,8 +121,8 @@ def measure_extent(survey: Survey, instants: np.ndarray) -> tuple[int, int]:
         if not profiles or scale.window <= reach / 4:
             around = scale.features[scale.rows[steps]]
             around = around - np.median(around, axis=1, keepdims=True)
-            likeness = np.square(around.mean(0)).mean(1)
-            profiles.append(likeness / (np.median(likeness) + 1e-6) - 1)
+            likeness = np.square(around.mean(0)).sum(1)
+            profiles.append(likeness - np.quantile(likeness, tuning.CHANCE_LIKENESS))
     middle = len(offsets) // 2
     profile = max(profiles, key=lambda profile: profile[middle])
     low = np.flatnonzero(profile < tuning.EVENT_HEIGHT * profile[middle])

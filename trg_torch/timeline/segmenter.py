@@ -18,7 +18,7 @@ from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
-from trg_torch.readers.recording import Layout, Recording
+from trg_torch.readers.recording import LEARNS, Layout, Recording
 from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.conventions import Conventions, Shape
@@ -134,7 +134,7 @@ class Segmenter:
         """
         like, memory = self._unfed if model is None else model, after.memory if after else None
         features, device, settings = like.features, like.graph.device, like.settings
-        trained = after.layout if after else None
+        trained = after.layout | {LEARNS: True} if after and after.layout else None
         recording = as_recording(
             x, breaks, encoded=features is not None, scaling=self.scaling, trained=trained
         )

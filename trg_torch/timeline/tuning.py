@@ -65,6 +65,7 @@ SPAN_END = 2.0  # in log score, against a class just outside its span
 SPAN_REACH = 0.125  # how far outside, as a share of the span
 
 # Instants
+CHANCE_LIKENESS = 0.3  # the quantile of their likeness that lies outside the events
 EVENT_HEIGHT = 0.5  # the share of their likeness at which their events end
 
 # Live
