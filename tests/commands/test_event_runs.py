@@ -38,6 +38,8 @@ def task(*texts, names=("first.txt", "second.txt"), **options):
         ("time\n1\n2.5\n", [50, 125]),
         ("Onset (ms)\n1000\n2500\n", [50, 125]),
         ("time\n1,0\n2,5\n", [50, 125]),
+        ("sep=,\nNight two\ntime\n1\n2.5\n", [50, 125]),
+        ("time\n(ms)\n1000\n2500\n", [50, 125]),
         ("1.0\n2.5\n", [50, 125]),
         ("frame\n50\n125\n", [50, 125]),
         ("file,time\na.csv,1\na.csv,2.5\n", [50, 125]),

@@ -168,10 +168,10 @@ class Segmenter:
 
         self._unfed = TRG(features=features, **like.settings).to(device)
         self._recording, self.event_extent = fitted, extent
-        self.layout, self._rate = (
-            recording.layout,
-            recording.rate or (after._rate if after else None),
-        )
+        layout, rate = recording.layout, recording.rate
+        if after is not None and not isinstance(x, Recording):  # an array has no names and no clock
+            layout, rate = after.layout | {"ranges": layout.get("ranges")}, after._rate
+        self.layout, self._rate = layout, rate
         self.class_names, self.num_classes = names, count
         self._relabel(labels)
         return self
