@@ -21,6 +21,12 @@ def test_a_model_of_events_labels_new_data_as_it_did():
     pd.testing.assert_frame_equal(ours, theirs, atol=0.03)
 
 
+def test_its_least_length_in_seconds_serves_a_table_without_a_clock():
+    model, table = Segmenter.load(RELEASE / "run"), pd.read_csv(RELEASE / "second.csv")
+    assert share_as_released(model.predict(table), "whole.csv") >= 0.99
+    assert share_as_released(model.adapt(table).predict(), "whole.csv") > 0.9
+
+
 def test_its_live_stream_goes_on():
     rest = pd.read_csv(RELEASE / "second.csv")[130:]
     classes = Segmenter.load(RELEASE / "live.ckpt").predict_online(rest)

@@ -124,6 +124,13 @@ def warn_of_other_rate(recording: Recording, learnt_at: float | None) -> None:
         )
 
 
+def with_clock(recording: Recording, rate: float | None) -> Recording:
+    """Frames without a clock are taken to come at the `rate` at which a model learnt."""
+    if recording.seconds is not None or rate is None:
+        return recording
+    return replace(recording, seconds=np.arange(len(recording)) / rate)
+
+
 def as_classes(y: Any, length: int) -> tuple[np.ndarray, list[str] | None]:
     """Labels (T,) with -1 for none, and the class names if `y` holds text."""
     if y is None:

@@ -34,6 +34,7 @@ from trg_torch.timeline.inputs import (
     in_known_classes,
     warn_of_other_rate,
     with_class,
+    with_clock,
 )
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.learner import FrameLearner
@@ -148,6 +149,7 @@ class Segmenter:
             known = after.num_classes
             labels, names = in_known_classes(labels, names, after.class_names, known)
             warn_of_other_rate(recording, after._rate if after.uses_time else None)
+            recording = with_clock(recording, after._rate)
         count = len(names or ()) or max(known, int(labels.max()) + 1)
         names, count, background = with_class(names, count, self.conventions.background)
         marking = Marking.of(recording, labels, background, checked_until)
@@ -168,10 +170,10 @@ class Segmenter:
 
         self._unfed = TRG(features=features, **like.settings).to(device)
         self._recording, self.event_extent = fitted, extent
-        layout, rate = recording.layout, recording.rate
-        if after is not None and not isinstance(x, Recording):  # an array has no names and no clock
-            layout, rate = after.layout | {"ranges": layout.get("ranges")}, after._rate
-        self.layout, self._rate = layout, rate
+        layout = recording.layout
+        if after is not None and not isinstance(x, Recording):  # an array would lose the names
+            layout = after.layout | {"ranges": layout.get("ranges")}
+        self.layout, self._rate = layout, recording.rate
         self.class_names, self.num_classes = names, count
         self._relabel(labels)
         return self
@@ -309,7 +311,7 @@ class Segmenter:
             recording = self._as_recording(x, breaks)
             if online:
                 return self._follow(recording, None)[0]
-            shape = Shape(self.conventions, recording, self.background)
+            shape = Shape(self.conventions, with_clock(recording, self._rate), self.background)
             return shape(self._ready().label(self._encode(recording, None)[0]))
         if online or len(breaks):
             raise ValueError("online= and breaks= are for another recording; pass it as x")

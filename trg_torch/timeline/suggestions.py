@@ -118,8 +118,9 @@ class Suggester:
         while len(chosen) < count and clear.any():
             if hunted and (spans.sum() + len(chosen)) % turns == 0:
                 position = hunted.pop(0)
-                stretch = self._stretch(position, weights, window, edges, free)
-                stretch = stretch._replace(position=position)
+                _, start, end = self._stretch(position, weights, window, edges, free)
+                reach = min(position - start, end - 1 - position)
+                stretch = Stretch(position, position - reach, position + reach + 1)
             else:
                 best = ((np.maximum(alike - covered, 0) @ worth + 1e-6) * clear).argmax()
                 stretch = Stretch(int(pool[best]), int(pool[best]), int(pool[best]) + 1)
