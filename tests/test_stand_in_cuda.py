@@ -11,7 +11,18 @@ import torch
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="the CUDA tests run in this process")
 def test_the_cuda_tests_pass_on_the_stand_in():
-    words = [sys.executable, "-m", "pytest", "-qn0", "-p", "stand_in_cuda", "-m", "cuda", "tests"]
+    words = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-n0",
+        "-p",
+        "stand_in_cuda",
+        "-m",
+        "cuda",
+        "tests",
+    ]
     done = subprocess.run(
         words,
         cwd=Path(__file__).parents[1],
