@@ -68,6 +68,8 @@ def report_recording(
     results |= _report_classes(labelling, agreement, segmenter) | _report_agreement(
         agreement, names
     )
+    if task.earlier is not None and agreement.held_out:
+        print("The held-out figures include the labels of the earlier recordings.")
     results |= _report_truth(labelling, task)
     print_review(labelling, places)
     if positions:
