@@ -11,7 +11,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from recording_sets import frame_f1, segment_f1, shown
+from recording_sets import both_f1, shown
 from segmenters import Case, by_set
 from timing import print_table
 
@@ -77,7 +77,7 @@ def trial(case: Case, seeds: range) -> np.ndarray:
                         case.draw(way, VALIDATION + seeds[0]),
                         case.model.labelling().classes,
                     )
-                scores.append([frame_f1(predicted, truth), segment_f1(predicted, truth)])
+                scores.append(both_f1(predicted, truth))
     return np.reshape(scores, (-1, len(WAYS), 2))
 
 

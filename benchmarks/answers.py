@@ -23,13 +23,7 @@ def suggested(case: Case) -> tuple[list[float], bool]:
     case.label(np.zeros(0, np.int64))
     answered, skipped, accuracies = [], [], []
     for budget in BUDGETS:
-        while len(answered) < budget * len(case.classes):
-            (position,) = case.model.suggest_labels(1, skip=skipped).tolist()
-            if case.truth[position] < 0:
-                skipped.append(position)
-            else:
-                case.model.add_labels(position, int(case.truth[position]))
-                answered.append(position)
+        answered += case.answer_suggestions(budget * len(case.classes) - len(answered), skipped)
         accuracies.append(accuracy(case))
     return accuracies, len(set(case.truth[answered[: 3 * len(case.classes)]])) == len(case.classes)
 

@@ -7,7 +7,7 @@ An answer is the true class of one frame. The picture goes to answer_curves.png 
 
 import numpy as np
 from matplotlib.figure import Figure
-from recording_sets import draw_labels, frame_f1, print_scores, segment_f1
+from recording_sets import both_f1, draw_labels, print_scores
 from segmenters import Case, by_set
 
 BUDGETS = 1, 2, 3, 5, 10, 15, 20  # all answers, divided by the number of classes
@@ -15,8 +15,7 @@ WAYS = "suggested", "random"
 
 
 def scores(case: Case) -> list[float]:
-    classes = case.model.labelling().classes
-    return [frame_f1(classes, case.truth), segment_f1(classes, case.truth)]
+    return both_f1(case.model.labelling().classes, case.truth)
 
 
 def suggested(case: Case, examples: np.ndarray) -> list[list[float]]:
@@ -24,13 +23,7 @@ def suggested(case: Case, examples: np.ndarray) -> list[list[float]]:
     case.label(examples)
     answers, skipped, curve = len(examples), [], []
     for budget in BUDGETS:
-        while answers < budget * len(case.classes):
-            (position,) = case.model.suggest_labels(1, skip=skipped).tolist()
-            if case.truth[position] < 0:
-                skipped.append(position)
-            else:
-                case.model.add_labels(position, int(case.truth[position]))
-                answers += 1
+        answers += len(case.answer_suggestions(budget * len(case.classes) - answers, skipped))
         curve.append(scores(case))
     return curve
 

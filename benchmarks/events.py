@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from recording_sets import Example, frame_f1, print_scores, segment_f1
+from recording_sets import Example, both_f1, print_scores
 from recordings import quietly
 from segmenters import in_parallel, parse_sets
 
@@ -41,7 +41,7 @@ def trial(example: Example, seeds: range) -> np.ndarray:
             quietly(train.main, *given, "--output", folder / "run", *flags)
             classes = pd.read_csv(folder / "run/predictions.csv")["class"]
         predicted = (classes == "event").to_numpy(np.int64)
-        figures.append([frame_f1(predicted, scored), segment_f1(predicted, scored)])
+        figures.append(both_f1(predicted, scored))
     return np.array(figures)
 
 

@@ -9,17 +9,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from recording_sets import Example, draw_labels, frame_f1, print_scores, segment_f1
+from recording_sets import Example, both_f1, draw_labels, print_scores
 from segmenters import in_parallel, parse_sets
 
 from trg_torch import Segmenter
 
 WAYS = "The model alone", "The new labels alone", "Both"
 RETURNS = "The first recording, before", "and after"
-
-
-def scores(predicted: np.ndarray, truth: np.ndarray) -> list[float]:
-    return [frame_f1(predicted, truth), segment_f1(predicted, truth)]
 
 
 def reloaded(model: Segmenter) -> Segmenter:
@@ -37,7 +33,7 @@ def trial(first: Example, second: Example, seeds: range) -> np.ndarray:
     """(seeds, 6, 2): from all labels, then `WAYS` and `RETURNS`."""
     x, _, truth = first.open()
     other, _, other_truth = second.open(x.layout)
-    complete = scores(reloaded(Segmenter().fit(x, truth)).predict(other), other_truth)
+    complete = both_f1(reloaded(Segmenter().fit(x, truth)).predict(other), other_truth)
     draws = []
     for seed in seeds:
         model = reloaded(Segmenter().fit(x, few_labels(truth, seed, 3)))
@@ -47,7 +43,11 @@ def trial(first: Example, second: Example, seeds: range) -> np.ndarray:
         here.append(model.adapt(other, labels).predict())
         there.append(model.predict(x))
         draws.append(
-            [complete, *(scores(c, other_truth) for c in here), *(scores(c, truth) for c in there)]
+            [
+                complete,
+                *(both_f1(c, other_truth) for c in here),
+                *(both_f1(c, truth) for c in there),
+            ]
         )
     return np.array(draws)
 

@@ -158,6 +158,10 @@ def segment_f1(predicted: np.ndarray, truth: np.ndarray) -> float:
     return float(2 * matches / (guessed[-1] + 1 + true[-1] + 1))
 
 
+def both_f1(predicted: np.ndarray, truth: np.ndarray) -> list[float]:
+    return [frame_f1(predicted, truth), segment_f1(predicted, truth)]
+
+
 def _segment_numbers(classes: np.ndarray) -> np.ndarray:
     return np.cumsum(np.diff(classes, prepend=classes[0]) != 0)
 

@@ -34,6 +34,18 @@ class Case:
         for label in self.classes:
             self.model.add_labels(positions[self.truth[positions] == label], int(label))
 
+    def answer_suggestions(self, count: int, skipped: list[int]) -> list[int]:
+        """The positions of so many more answers. One without a truth is added to `skipped`."""
+        answered: list[int] = []
+        while len(answered) < count:
+            (position,) = self.model.suggest_labels(1, skip=skipped).tolist()
+            if self.truth[position] < 0:
+                skipped.append(position)
+            else:
+                self.model.add_labels(position, int(self.truth[position]))
+                answered.append(position)
+        return answered
+
     def draw(self, way: str, seed: int) -> np.ndarray:
         """Give labels in one of these ways, and return the truth that is to be scored.
 

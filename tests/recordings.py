@@ -3,6 +3,8 @@
 import numpy as np
 from sklearn.metrics import f1_score
 
+SHORT = {"length": 900, "run": 150}
+
 
 def activities(seed, length=2400, run=300, classes=3):
     """Rest, a slow swing and a fast one of the same size, in three noisy columns, and the truth."""

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-from tqdm import tqdm
-
 Item = TypeVar("Item")
 
 _hidden: ContextVar[bool | None] = ContextVar("hidden", default=True)
@@ -29,5 +27,7 @@ def tracked(items: Iterable[Item], title: str, total: int | None = None) -> Iter
     hidden = _hidden.get()
     if hidden:
         return items
+    from tqdm import tqdm  # not at the top, where `--help` would wait for it
+
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return tqdm(items, title, total, leave=False, disable=hidden, bar_format=layout)

@@ -14,14 +14,13 @@ from command_tools import (  # noqa: F401
     rows,
     train,
 )
-from recordings import write_recording
+from recordings import SHORT, write_recording
 
 from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.tasks.options import DataOptions
 from trg_torch.tasks.recording import RecordingTask
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-SHORT = {"length": 900, "run": 150}
 
 
 def task(*texts, names=("first.txt", "second.txt"), **options):

@@ -20,13 +20,12 @@ from command_tools import (  # noqa: F401
     rows,
     train,
 )
-from recordings import write_recording
+from recordings import SHORT, write_recording
 
 from trg_torch import TRG, Segmenter
 from trg_torch.readers import open_recording
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-SHORT = {"length": 900, "run": 150}
 
 
 def classes(path):

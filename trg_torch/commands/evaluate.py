@@ -9,11 +9,9 @@ from trg_torch.commands.startup import announcing_compilation, importing
 from trg_torch.commands.terminal.console import plain_messages
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag, parse
 from trg_torch.progress import showing_progress
-from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.options import AS_IN_TRAINING, ReadOptions
 from trg_torch.tasks.options import checked_lengths
 
-# The checkpoint fixes these.
-_AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
 _LOOKING_AHEAD = ("min_segment", "min_gap", "epoch")
 _OF_NEW_DATA = ("predictions", "segments", "online", "output", "background", "checked_until")
 
@@ -35,7 +33,7 @@ def _parse(argv: Sequence[str] | None) -> tuple[EvaluateOptions, ReadOptions]:
         "%(prog)s --checkpoint FILE [--data FILE ... --predictions CSV] [options]",
     )
     add_flags(parser, "What to evaluate", EvaluateOptions)
-    add_flags(parser, "Reading --data", ReadOptions, without=_AS_IN_TRAINING)
+    add_flags(parser, "Reading --data", ReadOptions, without=AS_IN_TRAINING)
     given = parse(parser, argv)
     options = build(EvaluateOptions, given)
     if options.checkpoint is None:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+# A saved model fixes these options.
+AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
+
 
 @dataclass
 class ReadOptions:

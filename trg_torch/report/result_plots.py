@@ -40,17 +40,15 @@ def plot_spectra(frames: Tensor, path: Path) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def plot_confusion(
-    classes: Tensor,
-    targets: Tensor,
-    names: Sequence[str],
-    path: Path,
-    *,
-    title: str = "By nearest node",
-) -> None:
+def plot_confusion(classes: Tensor, targets: Tensor, names: Sequence[str], path: Path) -> None:
     """Draw how often each of `targets` (N,) was taken for each of `classes` (N,), -1 for none."""
     counts = np.zeros((len(names), len(names) + 1), np.int64)
     np.add.at(counts, (targets.numpy(), classes.numpy()), 1)
+    plot_confusion_counts(counts, names, path, "By nearest node")
+
+
+def plot_confusion_counts(counts: np.ndarray, names: Sequence[str], path: Path, title: str) -> None:
+    """From `counts` (C, C + 1) by true class (rows) and prediction, of which the last is none."""
     predicted = [*names, "none"] if counts[:, -1].any() else list(names)
     counts = counts[:, : len(predicted)]
     shares = counts / counts.sum(1, keepdims=True).clip(1)

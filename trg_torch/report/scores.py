@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from trg_torch.report.tables import print_table, write_table
+from trg_torch.report.tables import CLASSES_SHOWN, print_table, write_table
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.labels import runs
-
-_CLASSES_SHOWN = 30
 
 
 class Scores:
@@ -29,7 +27,7 @@ class Scores:
     def __init__(self, labelling: Labelling, truth: np.ndarray, names: Sequence[str]) -> None:
         known, count, self._names = truth >= 0, len(names), names
         bounds = np.r_[0, np.cumsum(known)][labelling.bounds]
-        self._truth, self._predicted = truth, predicted = truth[known], labelling.classes[known]
+        truth, predicted = truth[known], labelling.classes[known]
         self.confusion = np.zeros((count, count + 1), np.int64)
         np.add.at(self.confusion, (truth, predicted), 1)
         hits, true = self.confusion.diagonal(), self.confusion.sum(1)
@@ -57,7 +55,7 @@ class Scores:
         }
 
     def print(self) -> None:
-        if len(self.classes) <= _CLASSES_SHOWN:
+        if len(self.classes) <= CLASSES_SHOWN:
             headings = {key: key.replace("_", " ").replace("f1", "F1") for key in self.classes[0]}
             print_table(self.classes, headings)
         f1, kappa, segment_f1 = (
@@ -67,11 +65,9 @@ class Scores:
         print(f"Mean F1 {f1}, kappa {kappa}, segment F1 {segment_f1}.")
 
     def write(self, folder: Path) -> None:
-        import torch
+        from trg_torch.report.result_plots import plot_confusion_counts
 
-        from trg_torch.report.result_plots import plot_confusion
-
-        overall = {"class": "(all)", "frames": len(self._truth)} | self.overall
+        overall = {"class": "(all)", "frames": int(self.confusion.sum())} | self.overall
         write_table(folder / "scores.csv", [*self.classes, overall])
         headings = [*self._names, *["(none)"] * bool(self.confusion[:, -1].any())]
         rows = [
@@ -79,9 +75,8 @@ class Scores:
             for name, counts in zip(self._names, self.confusion.tolist(), strict=True)
         ]
         write_table(folder / "confusion.csv", rows)
-        predicted, truth = map(torch.from_numpy, (self._predicted, self._truth))
-        plot_confusion(
-            predicted, truth, self._names, folder / "confusion_matrix.png", title="Accuracy"
+        plot_confusion_counts(
+            self.confusion, self._names, folder / "confusion_matrix.png", "Accuracy"
         )
 
 

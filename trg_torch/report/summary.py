@@ -13,6 +13,7 @@ from trg_torch.readers.labels.recordings import short_names
 from trg_torch.readers.recording import rate_of
 from trg_torch.report.outputs import Places
 from trg_torch.report.tables import write_table
+from trg_torch.timeline.conventions import period_numbers
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.labels import runs
 
@@ -129,7 +130,7 @@ def _bins(file: _File, length: Length | None) -> Iterator[tuple[float, int, int]
         starts = np.arange(0, len(file.classes), frames)
         openings = file.elapsed[starts]
     else:
-        numbers = np.floor(file.elapsed / seconds + 0.25 / frames)
+        numbers = period_numbers(file.elapsed, seconds, frames)
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
         openings = numbers[starts] * seconds
     return zip(openings.tolist(), starts.tolist(), [*starts[1:], len(file.classes)], strict=True)

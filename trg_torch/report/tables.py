@@ -9,6 +9,8 @@ from typing import Any
 from trg_torch.readers.labels.marks import inert
 from trg_torch.storage.atomic import replacing
 
+CLASSES_SHOWN = 30  # a table of more would flood the terminal
+
 
 @contextmanager
 def csv_file(path: str | PathLike[str]) -> Iterator[Any]:

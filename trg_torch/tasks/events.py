@@ -54,9 +54,10 @@ def notes_on_events(segmenter: Segmenter, recording: Recording) -> list[str]:
     if segmenter.background is None:
         return []
     marking, name = segmenter.marking, quoted(segmenter.conventions.background)
+    rate = recording.rate
 
     def length(frames: int) -> str:
-        return f"{frames / rate:,.6g} s" if (rate := recording.rate) else counted(frames, "frame")
+        return f"{frames / rate:,.6g} s" if rate else counted(frames, "frame")
 
     if not (checked := int(marking.checked.sum())):
         return [f"No gap is taken as {name}. --checked-until says how far you have looked."]

@@ -109,9 +109,14 @@ def epoch_edges(recording: Recording, epoch: Length) -> np.ndarray:
     for start, end in pairwise(files_of(recording).tolist()):
         if seconds is None:
             numbers.append(np.arange(end - start) // frames)
-        else:  # a little later, since clocks are rounded
-            numbers.append(np.floor(recording.elapsed(start, end) / seconds + 0.25 / frames))
+        else:
+            numbers.append(period_numbers(recording.elapsed(start, end), seconds, frames))
     return np.r_[runs(np.concatenate(numbers), bounds_of(recording))[0], len(recording)]
+
+
+def period_numbers(elapsed: np.ndarray, seconds: float, frames: int) -> np.ndarray:
+    """The period in which each time lies, for periods of so many `seconds` and `frames`."""
+    return np.floor(elapsed / seconds + 0.25 / frames)  # a little later, since clocks are rounded
 
 
 def _by_epoch(

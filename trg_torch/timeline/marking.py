@@ -60,14 +60,15 @@ class Marking:
         sources = [(source.spans, key in source.classes) for source in recording.sources]
         sources.append((spans[:, :2], background in spans[:, 2]))
         files, marks = files_of(recording), [spans[:0, :2]]
+        rate = None if checked_until is None else recording.rate  # it takes a pass over the clock
         for start, end in pairwise(files.tolist()):
             within = ((s[(start <= s[:, 0]) & (s[:, 0] < end)], named) for s, named in sources)
             first, named = next((pair for pair in within if len(pair[0])), (marks[0], True))
             if len(first) or len(files) == 2:
-                until = _until(recording, start, end, checked_until)
-                checked[start : (start if named else first.max()) if until is None else until] = (
-                    True
-                )
+                if checked_until is not None:
+                    checked[start : _until(recording, rate, start, end, checked_until)] = True
+                elif not named:
+                    checked[start : first.max()] = True
                 marks.append(first)
         starts, ends = np.vstack(marks).T
         of_events = (labels[starts] >= 0) & (labels[starts] != background) & checked[starts]
@@ -130,13 +131,11 @@ def measure_extent(survey: Survey, instants: np.ndarray) -> tuple[int, int]:
     return int(stride // 2 - offsets[first + 1]), int(offsets[last - 1] + stride // 2)
 
 
-def _until(recording: Recording, start: int, end: int, length: Length | None) -> int | None:
+def _until(recording: Recording, rate: float | None, start: int, end: int, length: Length) -> int:
     """The position in the file from `start` to `end` that lies so far from its beginning."""
-    if length is None:
-        return None
     if (length := as_length("checked_until", length, words=(END,), least=0)) == END:
         return end
-    frames, seconds = in_frames("checked_until", length, recording.rate), seconds_in(length)
+    frames, seconds = in_frames("checked_until", length, rate), seconds_in(length)
     if seconds is not None:
         frames = int(np.count_nonzero(recording.elapsed(start, end) < seconds))
     return min(start + frames, end)

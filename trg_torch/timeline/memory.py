@@ -9,7 +9,7 @@ import numpy as np
 from trg_torch.readers.joining import end_to_end
 from trg_torch.readers.recording import Recording, unlabelled
 from trg_torch.timeline.inputs import bounds_of, hold_over_gaps
-from trg_torch.timeline.labels import runs
+from trg_torch.timeline.labels import labelled_spans
 
 _BYTES, _EXCERPTS = 2**23, 32
 
@@ -42,8 +42,7 @@ class Memory:
             if len(left := np.flatnonzero((labels == label) & ~kept)):
                 middle = rng.choice(left)
                 kept[max(0, middle - reach) : middle + reach] = True
-        spans = np.column_stack(runs(kept, bounds_of(recording)))
-        spans = spans[kept[spans[:, 0]]]
+        spans = labelled_spans(np.where(kept, 0, -1), bounds_of(recording))[:, :2]
         vectors = np.concatenate(
             [read(slice(1))[:0], *(read(slice(*span)) for span in spans.tolist())]
         )

@@ -46,7 +46,7 @@ class _Fold(NamedTuple):
 class _Weighed(NamedTuple):
     weights: np.ndarray  # (G,) of the graphs
     exponents: list[float]  # of their blend, and of the other scorers
-    scores: np.ndarray | None  # (H, C) in logs, at the held-out steps if there are any
+    held_out: tuple[Examples, np.ndarray] | None  # if any labels are, with log scores (H, C) there
 
 
 class Training:
@@ -124,10 +124,11 @@ class Training:
         blend = weigh.graph_weights(weigh.support(by_graph, held_out), priors)
         shares = np.vstack([np.tensordot(blend, by_graph, 1)[None], others])
         powers = weigh.exponents(shares, held_out)
-        return _Weighed(blend, powers.tolist(), np.tensordot(powers, weigh.log_shares(shares), 1))
+        scores = np.tensordot(powers, weigh.log_shares(shares), 1)
+        return _Weighed(blend, powers.tolist(), (held_out, scores))
 
     def _decode(self, labels: np.ndarray, fitted: _Scorers, folds: Sequence[_Fold]) -> Decoded:
-        survey, (weights, exponents, held_scores) = self._survey, self._weigh(fitted, folds)
+        survey, (weights, exponents, tested) = self._survey, self._weigh(fitted, folds)
         description, grid = survey.description, survey.grid
         window = float(np.exp(weights @ np.log([g.window / grid.hop for g in survey.graphs])))
         scorers = [weigh.Blend.of(fitted.diffusions, weights), *fitted.discriminative]
@@ -144,8 +145,8 @@ class Training:
         students, powers = self_train(description, survey.views, taught, window * grid.hop)
         learnt = pooled(students, powers, description)
         offsets = np.zeros(scores.shape[1], np.float32)
-        if held_scores is not None:
-            held_out = self._held_out(folds)
+        if tested is not None:
+            held_out, held_scores = tested
             offsets = weigh.offsets(tuning.TEACHER * held_scores + learnt[held_out.steps], held_out)
 
         scores = tuning.TEACHER * scores + learnt + offsets

@@ -21,14 +21,14 @@ from trg_torch.report.outputs import (
 )
 from trg_torch.report.predictions import write_label_next
 from trg_torch.report.summary import print_review, write_summaries
-from trg_torch.report.tables import print_table
+from trg_torch.report.tables import CLASSES_SHOWN, print_table
 from trg_torch.report.timeline import plot_timeline
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.labelling import Labelling
 from trg_torch.timeline.segmenter import Segmenter
 
-_CLASSES_SHOWN, _CONFUSIONS_SHOWN = 30, 3
+_CONFUSIONS_SHOWN = 3
 
 
 def report_recording(
@@ -116,7 +116,7 @@ def _report_classes(
     ]
     if not any(predicted[1:]):
         print("No frame has a label yet, so none gets a class.")
-    elif len(rows) <= _CLASSES_SHOWN:
+    elif len(rows) <= CLASSES_SHOWN:
         headings = {key: key for key in ("class", "labelled", "predicted", "segments")}
         print_table(rows, headings | ({"held_out_f1": "held-out F1"} if agreement.held_out else {}))
     if len(names) == 1:

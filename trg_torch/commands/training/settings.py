@@ -11,7 +11,7 @@ import yaml
 
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, flag
 from trg_torch.commands.training.studies import SINGLE_RUN, STUDIES
-from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.options import AS_IN_TRAINING, ReadOptions, as_list
 from trg_torch.tasks.options import DataOptions, ModelOptions, checked_lengths, chosen
 from trg_torch.tasks.window_flag import with_window
 
@@ -221,7 +221,7 @@ def _check_pictures(data: DataOptions) -> None:
 
 def _check_teaching(data: DataOptions, reading: ReadOptions) -> None:
     given = chosen(data) | chosen(reading)
-    for key in ("features", "weights", "scaling", "rasta", "sample_rate", "channels"):
+    for key in ("features", "weights", *AS_IN_TRAINING):
         if data.checkpoint is not None and given.get(key, "auto") != "auto":
             raise ValueError(f"the model in --checkpoint fixes {flag(key)}. Leave it out.")
 

@@ -1,15 +1,13 @@
 """A list of instants in a single column, with or without a heading."""
 
-import re
 from pathlib import Path
 
 from trg_torch.readers.labels.headings import read_headings
 from trg_torch.readers.labels.marks import LabelSet, Mark, is_time
-from trg_torch.readers.labels.rows import is_remark
+from trg_torch.readers.labels.rows import ANY_DELIMITER, is_remark
 from trg_torch.readers.recording import Recording
 
 _PLACES = "time", "start"
-_SEPARATOR = re.compile(r"[\t;|,]")
 
 
 def read_instants(path: Path, lines: list[str], recording: Recording | None) -> LabelSet | None:
@@ -17,7 +15,7 @@ def read_instants(path: Path, lines: list[str], recording: Recording | None) -> 
     rows = [(number, line.strip().strip('"')) for number, line in enumerate(lines, 1)]
     rows = [(number, text) for number, text in rows if text and not is_remark([text])]
     first = next((i for i, (_, text) in enumerate(rows) if is_time(text)), min(1, len(rows)))
-    above = [text for _, text in rows[:first] if not _SEPARATOR.search(text)]
+    above = [text for _, text in rows[:first] if not ANY_DELIMITER.search(text)]
     # A title may stand above the heading, and a unit below it.
     above = [" ".join(above[-2:]), *above[::-1]]
     clock = recording.time_name if recording else None
@@ -27,7 +25,7 @@ def read_instants(path: Path, lines: list[str], recording: Recording | None) -> 
     if heading is None and (first or not texts or not all(map(is_time, texts))):
         return None
     # Without a heading, 1,5 may as well be a place and its class.
-    if any(_SEPARATOR.search(text.replace(",", "") if heading else text) for text in texts):
+    if any(ANY_DELIMITER.search(text.replace(",", "") if heading else text) for text in texts):
         return None
     timed = recording is not None and recording.times is not None and recording.kind != "images"
     label_set = LabelSet(path, "time" if timed else "position", classless=True, delimiter=";")

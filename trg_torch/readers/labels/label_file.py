@@ -1,6 +1,5 @@
 """Tell a label file's format by its content, and write its labels over a recording's."""
 
-import re
 from functools import cache
 from pathlib import Path
 
@@ -11,13 +10,12 @@ from trg_torch.readers.labels import eaf, headerless, instants, label_studio, te
 from trg_torch.readers.labels.marks import LabelSet, as_typed, is_time
 from trg_torch.readers.labels.overlaps import choose_tiers, paint
 from trg_torch.readers.labels.places import locate
+from trg_torch.readers.labels.rows import ANY_DELIMITER
 from trg_torch.readers.labels.table import HELP, read_table
 from trg_torch.readers.names import counted, listed
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.recording import LabelSource, Recording
 from trg_torch.readers.text.encoding import detect_encoding, read_lines
-
-_ANY_DELIMITER = re.compile(r"[\t;|,]")
 
 
 def apply_label_file(
@@ -48,7 +46,7 @@ def classes_named(path: Path, options: ReadOptions) -> set[str]:
     try:
         texts = {mark.label for mark in _read(path, options, None, [], "").marks}
     except ValueError:
-        texts = {c for line in _lines(path, options, []) for c in _ANY_DELIMITER.split(line)}
+        texts = {c for line in _lines(path, options, []) for c in ANY_DELIMITER.split(line)}
     return {class_key(text.strip('"\n')) for text in texts} - {""}
 
 
@@ -101,7 +99,7 @@ def _parse(
         if recording is not None and len(recording.parts) > 1:  # one of many may have no events
             return LabelSet(path, "time")
         raise ValueError(f"{path} is empty. {HELP}")
-    fields = _ANY_DELIMITER.split(first)
+    fields = ANY_DELIMITER.split(first)
     if any(map(is_time, fields)):
         raise ValueError(f"{path} has no header. {HELP}")
     raise ValueError(f"{path} has the columns {listed(fields)}. {HELP}")

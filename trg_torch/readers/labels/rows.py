@@ -1,6 +1,7 @@
 """Split a label file's lines into fields, under a delimiter that the caller tries."""
 
 import csv
+import re
 from pathlib import Path
 
 from trg_torch.readers.limits import MAX_LINE_CHARACTERS
@@ -9,6 +10,7 @@ from trg_torch.readers.names import quoted
 Row = tuple[int, list[str]]  # line number from 1, fields
 
 DELIMITERS = "\t;|, "
+ANY_DELIMITER = re.compile(r"[\t;|,]")
 
 
 def split_rows(path: Path, lines: list[str], delimiter: str, *, lenient: bool = False) -> list[Row]:

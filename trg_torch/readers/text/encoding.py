@@ -10,8 +10,8 @@ from trg_torch.progress import tracked
 from trg_torch.readers.limits import MAX_LINE_CHARACTERS
 from trg_torch.readers.names import quoted
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
 _FEW_CHUNKS = 10  # which need no progress bar
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
