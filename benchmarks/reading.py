@@ -6,6 +6,7 @@ python benchmarks/reading.py [ROWS]
 import sys
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -26,9 +27,8 @@ def write_log(path: Path, clock: np.ndarray) -> None:
 
 
 def seconds(read: Callable[[], object]) -> float:
-    start = time.process_time()
-    read()
-    return time.process_time() - start
+    """The processor time of all threads, at best in three runs."""
+    return min(timeit.repeat(read, timer=time.process_time, repeat=3, number=1))
 
 
 def peak_megabytes(read: Callable[[], object]) -> float:
@@ -51,7 +51,7 @@ def main(count: int = 1_440_000) -> None:
             dates = ["time"] if clock.dtype.kind == "U" else None
             ours = seconds(partial(open_recording, path))
             plain = seconds(partial(pd.read_csv, path, parse_dates=dates))
-            print(f"{name}: {ours:.1f} s, pandas {plain:.1f} s, ratio {ours / plain:.1f}")
+            print(f"{name}: {ours:.2f} s, pandas {plain:.2f} s, ratio {ours / plain:.1f}")
         print(f"peak memory: {peak_megabytes(partial(open_recording, path)):.0f} MB")
 
 

@@ -300,3 +300,19 @@ def test_a_mistake_names_the_mend(capsys, flags, message):
     np.save("a.npy", np.random.default_rng(0).normal(size=(50, 2)))
     assert message in refusal(capsys, train, "--data", "a.npy", "--output", "run", *flags)
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(("size", "read"), [(None, (200, 224)), (300, (150, 300))])
+def test_an_encoder_gets_the_size_that_it_was_trained_on(monkeypatch, size, read):
+    from trg_torch.features.encoder import Encoder
+    from trg_torch.readers import ReadOptions
+    from trg_torch.tasks.options import DataOptions
+    from trg_torch.tasks.recording import RecordingTask
+
+    np.save("a.npy", np.zeros((2, 200, 400, 3), np.uint8))
+    encoder = Encoder("squeezenet1_1", pretrained=False)
+    monkeypatch.setattr("trg_torch.features.encoder.open_encoder", lambda *_, **__: encoder)
+    task = RecordingTask(
+        DataOptions(data="a.npy", encoder="squeezenet1_1"), ReadOptions(frame_size=size)
+    )
+    assert task[:].shape == (2, 3, *read)

@@ -161,3 +161,22 @@ def test_a_format_1_checkpoint_of_the_command_labels_new_data():
     truth = write_table("new.csv", seed=3)
     evaluate("--checkpoint", saved, "--data", "new.csv", "--predictions", "p.csv")
     assert classes("p.csv") == truth
+
+
+def test_label_flags_are_kept_and_a_useless_file_is_the_last_word(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_table("a.csv", every=0)
+    Path("day.csv").write_text("start,end,label\n21:30:00,21:30:02,sit\n21:30:05,21:30:07,walk\n")
+    Path("other.csv").write_text("file,position,label\nb.csv,3,sit\n")
+    why = "No label of other.csv could be placed: left out 1 label of other recordings ('b.csv')"
+    assert why in refusal(capsys, train, "--data", "a.csv", "--label-file", "other.csv")
+    flags = "--label-offset", "21:30:00", "--label-file", "day.csv", "other.csv"
+    train("--data", "a.csv", *flags, "--output", "run")
+    *lines, last = capsys.readouterr().out.splitlines()
+    assert last.startswith(why)
+    assert "'walk' at 5.0 to 6.9 (positions 50-69)" in "".join(lines)
+    train("--output", "run", "--resume", "--label-offset", "21:30:00")
+    new = "--checkpoint", "run", "--data", "a.csv"
+    assert why in refusal(capsys, evaluate, *new, "--label-file", "other.csv")
+    evaluate(*new, *flags)
+    assert capsys.readouterr().out.splitlines()[-1].startswith(why)

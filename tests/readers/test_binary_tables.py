@@ -101,7 +101,6 @@ def test_every_format_gives_the_same_recording(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
     [
-        ("x.parquet", "pyarrow", "parquet"),
         ("x.xlsx", "python_calamine", "excel"),
         ("x.edf", "edfio", "edf"),
         ("x73.mat", "h5py", "matlab"),
@@ -135,8 +134,8 @@ def test_sheets_are_picked_by_name_and_faults_by_row(tmp_path):
     assert any("'Data' and not 'Cover'" in note for note in read(path).notes)
     with pytest.raises(ValueError, match=r"no sheet 'Dta'.*'Cover', 'Data'"):
         read(path, variable="Dta")
-    FRAME.assign(a=FRAME.a.where(np.arange(40) != 3)).to_excel(path, startrow=2)
-    with pytest.raises(ValueError, match="line 7, column 'a': the entry is empty"):
+    FRAME.assign(a=FRAME.a.astype(object).where(np.arange(40) != 3, "x")).to_excel(path, startrow=2)
+    with pytest.raises(ValueError, match="line 7, column 'a': 'x' is not a number"):
         read(path)
 
 

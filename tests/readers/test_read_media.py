@@ -93,8 +93,7 @@ def test_arrays_keep_their_precision_and_take_columns(tmp_path):
     recording = read(path, label_column=5, scaling="none")
     assert np.array_equal(frames(recording), X)
     assert (recording.class_names, recording.labels[:4].tolist()) == (["3", "10"], [0, -1, -1, 1])
-    with pytest.raises(ValueError, match=r"position 2, column 5: nan.*--label-column"):
-        read(path)
+    assert "are read as gaps, in column(s) '5'" in " ".join(read(path).notes)
 
 
 def test_npz_labels_by_number_name_or_list(tmp_path):
@@ -248,7 +247,7 @@ def test_label_files(source, tmp_path, name, content):
         ("x.npy", "1,a\n2,b\n", "no header"),
         ("x.csv", "start,end,label\n0.5,0.2,a\n", "line 2.*Swap"),
         ("x.csv", "start,end,label\n100,200,a\n", "outside the recording"),
-        ("x.csv", "time,label\n01/02/2024,a\n", "line 2: '01/02/2024' is not a time"),
+        ("x.csv", "time,label\n01/02/2024,a\n", "line 2: '01/02/2024' is a date, and the"),
         ("x.wav", "start (ms),end (s),label\n0,200,a\n", "same unit"),
         ("images", "file,label\nf99.png,a\n", "line 2.*no image 'f99.png'"),
     ],

@@ -77,10 +77,6 @@ def test_tables_as_people_save_them(read, name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("-2.25", "NaN"), "line 3, column 'a': 'NaN'.*--fill-missing"),
-        (CLEAN.replace("1.5,1200", "NaN,NaN"), "line 2, column 'a'"),
-        (CLEAN.replace(",7,", ",inf,"), "line 4, column 'b': 'inf'"),
-        (CLEAN.replace(",7,", ",,"), "line 4, column 'b': the entry is empty"),
         (CLEAN.replace(",7,", ",1_0,"), "line 4, column 'b': '1_0' is not a number"),
         (CLEAN.replace("-2.25", "-2,25").replace("30,", "30,x"), "line 3: 5 fields for 4"),
         (CLEAN.replace(",run", ',"run'), "line 4: the quote"),
@@ -108,7 +104,8 @@ def test_options_settle_what_is_ambiguous(read):
         "бег" in read(CLEAN.replace("café", "бег").encode("cp1251"), encoding="cp1251").class_names
     )
     assert len(read("400,410\n1.5,2\n3,4\n", header=True)) == 2
-    gaps = read("a,b\n,1\n2,NA\n3,\n,5\n", fill_missing=True)
+    gaps = read("a,b\n,1\n2,NA\n3,inf\n,5\n")
+    assert "4 missing value(s), 50.0% of all" in " ".join(gaps.notes)
     assert frames(gaps).tolist() == [[2, 1], [2, 1], [3, 1], [3, 5]]
 
 

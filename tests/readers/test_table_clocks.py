@@ -168,8 +168,7 @@ def test_tracks_with_gaps(read, tmp_path):
     track = 300 + 40 * X[::-1, 0]
     late, holed = np.where(ROW < 1050, np.nan, track), np.where(ROW // 50 % 3, track, np.nan)
     columns = {"late": late, "holed": holed, "never": np.nan}
-    with pytest.raises(ValueError, match=r"line 2, column 'holed'.*--fill-missing"):
-        read(columns)
+    assert read(columns).layout["columns"] == ["a", "holed", "b", "c"]
     recording = read(columns, fill_missing=True)
     assert recording.layout["columns"] == ["a", "late", "holed", "b", "c"]
     gaps, filled = recording.read_with_gaps(slice(None)), recording.read(slice(None))
@@ -178,7 +177,7 @@ def test_tracks_with_gaps(read, tmp_path):
     np.testing.assert_allclose(np.nanstd(gaps, axis=0), 1, atol=0.03)
     np.testing.assert_allclose(np.nanmedian(gaps, axis=0), 0, atol=0.01)
 
-    new = read({"late": np.nan, "holed": track}, recording.layout, fill_missing=True)
+    new = read({"late": np.nan, "holed": track}, recording.layout)
     assert not new.read(slice(None))[:, 1].any()
     assert read({}, fill_missing=True).read_with_gaps is None
 

@@ -322,7 +322,7 @@ def test_a_fault_far_down_names_its_line(read, monkeypatch):
     rows = lines("{t},{x},{y},{z}", "Title\n\ntime,a,b,c\n").splitlines()
     for row, message in (
         ("5,1,oops,2", "'b': 'oops' is not a number"),
-        ("5,1,2", "'c': the entry is"),
+        ("5,1,2,3 kg", "'c': '3 kg' is"),
     ):
         with pytest.raises(ValueError, match=f"line 104, column {message}"):
             read("\n".join([*rows[:103], row, *rows[104:]]))

@@ -45,25 +45,31 @@ def main(argv: Sequence[str] | None = None) -> None:
         with importing():
             held.enter_context(announcing_compilation())
         held.enter_context(showing_progress(ranks.rank == 0 and settings.run.progress))
+        failures: list[str] = []
         if settings.study is None:
-            _run_single(settings, folder, ranks, finished)
+            failures = _run_single(settings, folder, ranks, finished)
         elif folder is not None and not finished:
             _run_study(settings, folder, ranks)
         if folder is not None:
             print(f"{'The run had already finished. ' * finished}Results are in {folder.path}")
+            print(*failures, sep="\n", end="\n" * bool(failures))
 
 
-def _run_single(settings: Settings, folder: RunFolder | None, ranks: Ranks, finished: bool) -> None:
+def _run_single(
+    settings: Settings, folder: RunFolder | None, ranks: Ranks, finished: bool
+) -> list[str]:
+    """Returns what is to be said last: why a label file was of no use."""
     with importing():
         from trg_torch.commands.training.single_run import SingleRun
 
     run = SingleRun(settings, folder, ranks)
     if finished:
-        return
+        return []
     if folder is None:
         run.follow()
     else:
         folder.finish(run.complete(folder))
+    return run.task.failures()
 
 
 def _run_study(settings: Settings, folder: RunFolder, ranks: Ranks) -> None:

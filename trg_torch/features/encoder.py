@@ -128,6 +128,13 @@ class Encoder(nn.Module):
         return F.normalize(output.reshape(len(images), -1).float(), dim=1, eps=1e-30)
 
 
+def trained_size(source: str) -> int | None:
+    """The side of the pictures that a torchvision classifier learnt from; None for others."""
+    if not source.isidentifier():
+        return None
+    return backbones.published_weights(source.lower()).transforms().crop_size[0]
+
+
 def open_encoder(source: str, *, weights: FilePath | None = None) -> Encoder:
     """The encoder that a user names. Never pass it a text from a checkpoint: it may run code.
 

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.options import EncoderOptions, ReadOptions
 
 if TYPE_CHECKING:
     from trg_torch.readers.recording import Recording
 
-__all__ = ["ReadOptions", "open_recording", "recordings_in"]
+__all__ = ["EncoderOptions", "ReadOptions", "open_recording", "recordings_in"]
 
 _Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

@@ -20,19 +20,34 @@ UNNAMED = "event"
 _PLACEHOLDERS = {"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "-1", "unlabelled"}
 
 
+_NO_CLASS = re.compile(
+    r"(?i).*\w\.(wav|mp[34]|flac|avi|mov|png|jpe?g|tiff?|csv|edf|eaf)|([a-z]:\\|\.{0,2}/\S+/).*"
+    r"|[-+]?\d*[.,]\d*[1-9]\d*( ?[a-z%]{1,3})?|[-+.\d]+([;,| ]+[-+.\de]+)+;?|.*\b\d+:\d\d[:.]\d.*"
+)
+
+
 def class_key(name: str) -> str:
-    """Equal for spellings of one class."""
+    """Equal for spellings of one class. Case counts only in symbols such as S and tS."""
+    name = tidy(name)
+    symbol = len(name) <= 3 and re.fullmatch(r"\W*[^\W\d][^\w.]*|\D*[a-z][A-Z]\D*", name)
     # The apostrophe that keeps a name from being a formula, and a full stop after a word.
-    key = re.sub(r"^'(?=[=+\-@])|(?<=[^\W\d])\.$", "", fold(name))
+    key = re.sub(r"^'(?=[=+\-@])|(?<=[^\W\d])\.$", "", name if symbol else fold(name))
     # pandas writes 3 as 3.0 once a column has gaps.
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key)
+
+
+def may_be_classes(entries: list[str]) -> bool:
+    """Not if most are paths, measurements or timecodes."""
+    filled = [entry.strip()[:200] for entry in entries[:1000] if entry.strip()]
+    return 2 * sum(bool(_NO_CLASS.fullmatch(entry)) for entry in filled) <= len(filled)
 
 
 class Classes:
     """Collects class names. Codes are in order of appearance until `finish` sorts them."""
 
     def __init__(self, options: ReadOptions, layout: Layout | None) -> None:
-        self._blank = {"", *map(class_key, as_list(options.unlabelled))}
+        self._blank = {"", *(fold(class_key(name)) for name in as_list(options.unlabelled))}
+        self._apart, self._keep_case = set[str](), options.keep_case
         self._trained, self._learns = layout is not None, (layout or {}).get(LEARNS)
         self._codes: dict[str, int] = {}
         self._seen: dict[str, tuple[int, str]] = {}
@@ -83,6 +98,20 @@ class Classes:
             self._spellings[code][spelling] += count
         return code
 
+    def is_blank(self, text: str) -> bool:
+        return fold(class_key(text)) in self._blank
+
+    def keep_apart(self, texts: Iterable[str]) -> None:
+        """Symbols that one label file spells in two cases are two classes."""
+        cases = Counter(map(fold, keys := set(map(class_key, set(texts)))))
+        self._apart |= {key for key in keys if cases[fold(key)] > 1}
+        self._seen = {
+            text: seen for text, seen in self._seen.items() if class_key(text) not in self._apart
+        }
+
+    def spelling(self, code: int) -> str:
+        return next(iter(self._spellings[code]))
+
     def keys(self, codes: np.ndarray) -> frozenset[str]:
         """Those of the classes with these provisional indices."""
         present = set(np.unique(codes).tolist())
@@ -90,8 +119,10 @@ class Classes:
 
     def _look_up(self, text: str, source: object) -> int:
         key = class_key(text)
-        if key in self._blank:
+        if self.is_blank(text):
             return -1
+        if len(key) <= 3 and not (key in self._codes or key in self._apart or self._keep_case):
+            key = next((known for known in self._codes if fold(known) == fold(key)), key)
         if key not in self._codes:
             if len(self._spellings) >= MAX_CLASSES:
                 raise ValueError(
@@ -120,11 +151,12 @@ class Classes:
         notes = recording.notes
         for spellings in self._spellings:
             if len(spellings) > 1:
-                notes.append(f"{listed(spellings)} are read as one class.")
+                mend = " --keep-case true parts them." * (len(set(map(class_key, spellings))) > 1)
+                notes.append(f"{listed(spellings)} are read as one class.{mend}")
         if self._trained and new and not self._learns:
             notes.append(f"The model was not trained on {listed(new)} and cannot predict them.")
         for name in new:
-            if class_key(name) in _PLACEHOLDERS:
+            if class_key(name).removeprefix("sleep stage ") in _PLACEHOLDERS:
                 notes.append(
                     f"{quoted(name)} is read as a class; if it means no label, "
                     f"pass --unlabelled={quoted(name)}."

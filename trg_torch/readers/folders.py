@@ -6,27 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from trg_torch.readers import suffixes
 from trg_torch.readers.classes import LABEL_NAMES
-from trg_torch.readers.media.images import IMAGE_SUFFIXES
-from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from trg_torch.readers.names import listed, natural_key, words
 from trg_torch.readers.options import ReadOptions, as_list
 from trg_torch.readers.text.delimited import TextTable
 from trg_torch.readers.text.numbers import any_number, is_missing, is_value
 
-ARRAY_SUFFIXES = {".npy", ".npz", ".mat"}
-ARROW_SUFFIXES = {".parquet", ".pq", ".feather"}
-EDF_SUFFIXES = {".edf", ".bdf"}
-SHEET_SUFFIXES = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
-_TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".log", ".asc", ".arff", ".lvm"}
 # The kind with the most files is the folder's; of equals, the first.
 _KINDS = (
-    VIDEO_SUFFIXES - IMAGE_SUFFIXES,
-    AUDIO_SUFFIXES,
-    EDF_SUFFIXES,
-    _TEXT_SUFFIXES | ARROW_SUFFIXES | SHEET_SUFFIXES,
-    ARRAY_SUFFIXES,
-    IMAGE_SUFFIXES,
+    suffixes.VIDEO_SUFFIXES - suffixes.IMAGE_SUFFIXES,
+    suffixes.AUDIO_SUFFIXES,
+    {".hea", *suffixes.EDF_SUFFIXES},
+    suffixes.POSE_SUFFIXES,
+    suffixes.TEXT_SUFFIXES | suffixes.ARROW_SUFFIXES | suffixes.SHEET_SUFFIXES,
+    suffixes.ARRAY_SUFFIXES,
+    suffixes.IMAGE_SUFFIXES,
 )
 _STARTS, _ENDS = {"start", "begin", "onset", "from"}, {"end", "stop", "offset", "to", "duration"}
 _PLACES = {"position", "frame", "index", "row", "time", "timestamp", "seconds", "t", "confidence"}
@@ -97,8 +92,11 @@ def _is_prose(path: Path) -> bool:
 
 
 def _is_labels_or_prose(path: Path, options: ReadOptions) -> bool:
-    """Whether a text file holds no measurements: no numbers, or only those that name places."""
-    if path.suffix.lower() not in _TEXT_SUFFIXES:
+    """Whether a file holds no measurements: no numbers, or only those that name places."""
+    if path.suffix.lower() in suffixes.EDF_SUFFIXES:  # a hypnogram has only annotations
+        with path.open("rb") as file:
+            return bool(re.fullmatch(rb"1   [EB]DF Annotations ", file.read(272)[252:]))
+    if path.suffix.lower() not in suffixes.TEXT_SUFFIXES:
         return False
     if _PAPERS & set(words(path.stem)[:1]) or _is_prose(path):
         return True

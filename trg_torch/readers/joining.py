@@ -37,6 +37,7 @@ def join(paths: list[Path], parts: list[Recording]) -> Recording:
         notes=_notes(paths, parts),
         parts=list(zip(paths, starts, strict=False)),
         breaks=breaks,
+        stated=[part.stated[0] for part in parts],
     )
     if any(part.read_with_gaps for part in parts):
         joined.read_with_gaps = end_to_end([p.read_with_gaps or p.read for p in parts], starts)

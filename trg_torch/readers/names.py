@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 
 
 def tidy(text: str) -> str:
@@ -23,13 +24,19 @@ def words(name: str) -> list[str]:
     >>> words("startTime (s)"), words("user_id")
     (['start', 'time'], ['user', 'id'])
     """
-    name = re.sub(r"[(\[].*?[)\]]", " ", name)
+    name = re.sub(r"[(\[（].*?[)\]）]", " ", name)
     return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def column_key(name: str) -> str:
     """Equal for `Acc X`, `acc_x` and `acc-x`."""
     return re.sub(r"(?<=\w)[ _-]+(?=[^\W\d])|(?<=\w)[ _]+(?=\d)", "_", fold(name))
+
+
+def matching(names: Iterable[str], asked: str) -> list[str]:
+    """The names that are asked for: whole, between commas, or by a pattern with *."""
+    patterns = [re.sub(r"([\[?])", r"[\1]", fold(part)) for part in (asked, *asked.split(","))]
+    return [name for name in names if any(p and fnmatchcase(fold(name), p) for p in patterns)]
 
 
 def natural_key(text: str) -> tuple[list[str | int], str]:

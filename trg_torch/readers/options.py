@@ -5,6 +5,9 @@ from typing import Literal
 
 # A saved model fixes these options.
 AS_IN_TRAINING = ("scaling", "rasta", "sample_rate", "channels")
+LabelUnit = Literal[
+    "s", "ms", "us", "ns", "min", "h", "frames", "positions", "samples", "elapsed", "time-of-day"
+]
 
 
 @dataclass
@@ -13,18 +16,18 @@ class ReadOptions:
 
     Args:
         label_column: Column with the labels, by name or by number from 1. In .npz and .mat, the
-            name of the array with the labels.
+            name of the array with the labels. It also picks a label file's tier, subject or column.
         columns: Feature columns, by name, by number from 1, or by a pattern such as `acc_*`.
         ignore_columns: Columns to leave out, given in the same way.
         time_column: Column with the time, shown beside the predictions and never a feature.
-        label_file: CSV with labels by position, time, span or image name. Several may be given;
-            a later one overrides an earlier one and the label column.
+        label_file: Labels by position, time, span or image name, as a table or a tool's export.
+            Several may be given; a later one overrides an earlier one and the label column.
         unlabelled: Label text that means "no label", such as `NA`, besides the empty entry.
         encoding: Encoding of text files without a byte-order mark, such as cp1250.
         delimiter: Character between the entries of the table, or `tab` or `space`.
         decimal: Decimal mark in text files: `.` or `,`.
         header: Whether the table has a row of column names.
-        fill_missing: Allow missing values in a table or a matrix; each repeats the previous value.
+        fill_missing: Keep a column as a feature even if it is mostly empty.
         scaling: `columns` centres and scales each column, `none` keeps the values, and `auto`
             scales unless the columns are already alike.
         variable: Array with the frames in a .npz or .mat file, or a spreadsheet's sheet.
@@ -37,6 +40,16 @@ class ReadOptions:
             it is fitted to the recording.
         channels: How a sound's channels are joined: `mix` averages their samples, and `power`
             their spectra, which cannot cancel. By default `power`.
+        rate: The data's frames a second, where it has no clock in seconds or a wrong one.
+        transpose: Whether each row of a matrix is a channel. By default, only for PhysioNet's val.
+        keep_classes: The only classes to read, by name or by a pattern such as `Sleep stage *`.
+        keep_case: Whether symbols such as s and S are always two classes, as in a tool's export.
+        label_unit: What the numbers in a label file count, if it does not say. With `elapsed`
+            they are times since the first frame, whatever the data's clock reads.
+        label_rate: The frames a second that the labelling tool counted, such as Label Studio's 24.
+        label_offset: Seconds to add to every label's time; or the date or the time of day at
+            which the data began, such as 21:30:00.
+        label_epoch: The length of the epoch that each row of a label file stands for, such as 30s.
     """
 
     label_column: str | int | None = None
@@ -58,6 +71,21 @@ class ReadOptions:
     rasta: bool | None = None
     sample_rate: int | None = None
     channels: Literal["power", "mix"] | None = None
+    rate: float | None = None
+    transpose: bool | None = None
+    keep_classes: list[str | int] | str | int | None = None
+    keep_case: bool | None = None
+    label_unit: LabelUnit | None = None
+    label_rate: float | None = None
+    label_offset: str | float | None = None
+    label_epoch: float | str | None = None
+
+
+@dataclass
+class EncoderOptions(ReadOptions):
+    """Pictures for a network, which may be of any size. It stretches them to `side` × `side`."""
+
+    side: int | None = None
 
 
 def as_list(value: object) -> list[str]:

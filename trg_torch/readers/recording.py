@@ -1,12 +1,14 @@
 """What every reader returns."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+
+from trg_torch.readers.intervals import LabelSet
 
 Layout = dict[str, Any]
 LEARNS = "learns"  # set in the layout of a model that is about to learn from the new data too
@@ -18,8 +20,25 @@ class LabelSource(NamedTuple):
 
     name: str
     spans: np.ndarray
-    classes: frozenset[str]
+    classes: frozenset[str] = frozenset()
     exported: bool = False  # by a labelling tool
+    answers: bool = False  # to questions, which say nothing of what lies between them
+    failure: str = ""  # why none of its labels could be placed
+
+
+@dataclass
+class Stated:
+    """What one file says of itself, besides its frames and its clock."""
+
+    start: float | None = None  # the local date and time at which it began
+    duration: float | None = None  # of a sound, in seconds
+    sample_rate: float | None = None  # of a sound, as stored
+    frame_numbers: np.ndarray | None = None  # of a tracked video, if they are not the positions
+    counts_rows: bool = False  # its time column is a counter
+    constants: dict[str, str] = field(default_factory=dict)  # columns of one value, such as a tag
+    annotations: LabelSet | None = None
+    columns: list[str] = field(default_factory=list)
+    picked: bool = False  # one of them is the --label-column
 
 
 @dataclass(eq=False, repr=False)
@@ -41,6 +60,8 @@ class Recording:
             or after a long gap in the clock.
         read_with_gaps: Like `read`, with NaN for the values that `read` fills in, if there are any.
         sources: Where the labels came from, in order.
+        stated: What each file says of itself.
+        frames_are_positions: Whether a label file's frame numbers count the rows from 0.
     """
 
     kind: str
@@ -56,6 +77,8 @@ class Recording:
     breaks: list[int] = field(default_factory=list)
     read_with_gaps: Callable[[slice], np.ndarray] | None = None
     sources: list[LabelSource] = field(default_factory=list)
+    stated: list[Stated] = field(default_factory=lambda: [Stated()])
+    frames_are_positions: bool = True
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -65,11 +88,34 @@ class Recording:
         """Frames a second, if there is a clock."""
         return None if self.seconds is None else rate_of(self.seconds, self.breaks)
 
+    @property
+    def failures(self) -> list[str]:
+        """For each label file of which nothing could be placed, why."""
+        return [source.failure for source in self.sources if source.failure]
+
     def elapsed(self, start: int, end: int) -> np.ndarray:
         """The seconds since the beginning of the file that has those frames."""
         assert self.seconds is not None
         # A sound's frames are timed at their middles, and its first one is later than 0.
         return np.abs(self.seconds[start:end] - self.seconds[start] * (self.kind != "audio"))
+
+    def part(self, number: int, rows: slice) -> "Recording":
+        """The clock of the file that has those rows."""
+        times, seconds = (None if a is None else a[rows] for a in (self.times, self.seconds))
+        breaks = [at - rows.start for at in self.breaks if rows.start < at < rows.stop]
+        stated = self.stated[number : number + 1] or [Stated()]
+        own = replace(self, labels=self.labels[rows], breaks=breaks, stated=stated)
+        return replace(own, times=times, seconds=seconds)
+
+    def describe(self, first: int, stop: int) -> str:
+        """Some frames by their times, their positions and their file."""
+        path, start = [(Path(), 0), *(part for part in self.parts if part[1] <= first)][-1]
+        rows, clock = sorted({first, stop - 1}), self.seconds if self.times is None else self.times
+        text = f"position{'s' * (len(rows) - 1)} {'-'.join(str(row - start) for row in rows)}"
+        if clock is not None:
+            times = (f"{t:.10g}" if isinstance(t, float) else str(t) for t in clock[rows].tolist())
+            text = f"{' to '.join(times)}{' s' * (self.time_name in ('seconds', None))} ({text})"
+        return text + f" of {path.name}" * (len(self.parts) > 1)
 
     def chunks(self, size: int, start: int = 0) -> Iterator[torch.Tensor]:
         """Yield `size` frames at a time from frame `start`; the last chunk may be shorter.
@@ -86,6 +132,8 @@ class Recording:
 def rate_of(seconds: np.ndarray, breaks: Sequence[int]) -> float | None:
     """Frames a second, between the `breaks` and the gaps in the clock."""
     steps = np.diff(seconds)
+    if len(steps) > 1 and not len(breaks) and _is_steady(steps):
+        return float((len(steps) - 1) / (seconds[-1] - seconds[1]))
     cuts = np.union1d(breaks, clock_breaks(seconds, breaks)).astype(np.int64)
     ticks = np.setdiff1d(np.flatnonzero(steps) + 1, cuts, assume_unique=True)
     stretch = np.searchsorted(cuts, ticks)
@@ -108,6 +156,8 @@ def clock_breaks(clock: np.ndarray, known: Sequence[int] = (), least: float = 1.
     [20, 40]
     """
     steps = np.diff(clock)
+    if not len(steps) or _is_steady(steps):
+        return []
     steps[np.array(known, dtype=np.int64) - 1] = 0
     moves = steps[np.abs(steps) > 0]
     if not len(moves):
@@ -122,6 +172,10 @@ def clock_breaks(clock: np.ndarray, known: Sequence[int] = (), least: float = 1.
     if len(gaps) > max(10, len(steps) / 50):  # so many are the clock's own rhythm
         gaps = gaps[:0]
     return (np.union1d(gaps, jumps[~ahead]) + 1).tolist()
+
+
+def _is_steady(steps: np.ndarray) -> bool:
+    return bool(0 < steps.max() <= 10 * steps.min())
 
 
 def unlabelled(count: int) -> torch.Tensor:

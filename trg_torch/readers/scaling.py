@@ -9,7 +9,7 @@ from trg_torch.readers.names import counted, quoted
 from trg_torch.readers.recording import LEARNS, Layout, Recording
 from trg_torch.readers.storage import in_blocks
 
-_SAMPLE_VALUES = 4_000_000
+_SAMPLE_VALUES, _SAMPLE_ROWS = 4_000_000, 100_000
 
 
 def scale_columns(recording: Recording, mode: str, trained: Layout | None) -> None:
@@ -50,6 +50,7 @@ def _measured(recording: Recording) -> Iterator[np.ndarray]:
 def _ranges(recording: Recording) -> dict[str, list[float]]:
     low = high = np.full(recording.layout["width"], np.nan)
     for block in _measured(recording):
+        block = np.asfortranarray(block)
         low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
     return {"low": low.tolist(), "high": high.tolist()}
 
@@ -81,10 +82,12 @@ def _warn_of_strays(recording: Recording, low: np.ndarray, high: np.ndarray) -> 
 
 def _sample(recording: Recording) -> np.ndarray:
     """Rows from the whole stream, drawn at random because a stride could alias with a period."""
-    share = _SAMPLE_VALUES / (len(recording) * recording.layout["width"])
+    share = min(_SAMPLE_VALUES / recording.layout["width"], _SAMPLE_ROWS) / len(recording)
     generator = np.random.default_rng(0)
-    drawn = [block[generator.random(len(block)) < share] for block in _measured(recording)]
-    sample = np.concatenate(drawn, dtype=np.float64)
+    drawn = [
+        block.compress(generator.random(len(block)) < share, 0) for block in _measured(recording)
+    ]
+    sample = np.concatenate([np.array(block.T, np.float64, order="C") for block in drawn], 1).T
     unseen = np.isnan(sample).all(axis=0)
     sample[:, unseen] = recording.read(slice(1))[:, unseen]
     return sample
@@ -100,7 +103,8 @@ def _estimate(sample: np.ndarray, *, always: bool) -> dict[str, list[float]] | N
     # The outer half percent is pulled in, so that a glitch does not set a column's scale.
     trim = np.where(count >= 8, np.maximum(1, count // 200), 0)
     low, high, centre = ranked(trim), ranked(count - 1 - trim), ranked(count // 2)
-    spread = np.nanstd(np.clip(sample, low, high) - centre, axis=0)
+    columns = zip(sample.T, count, low, high, centre, strict=True)
+    spread = np.array([(values[:n].clip(a, b) - c).std() for values, n, a, b, c in columns])
     busy = ranked(count // 4) < ranked(3 * count // 4)
     if not always and _alike(sample, spread, busy):
         return None

@@ -8,7 +8,7 @@ from typing import IO, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-_PASS_VALUES = 2**15  # small enough to stay in the processor's cache
+_PASS_VALUES = 2**16 - 1  # small enough to stay in the processor's cache
 
 
 def in_blocks(read: Callable[[slice], np.ndarray], count: int, width: int) -> Iterator[np.ndarray]:
@@ -39,7 +39,7 @@ class DiskArray:
         return cls(tempfile.TemporaryFile(), dtype, (0, *frame_shape))
 
     def append(self, frames: np.ndarray) -> None:
-        self._file.write(np.ascontiguousarray(frames, self.dtype).tobytes())
+        self._file.write(np.ascontiguousarray(frames, self.dtype).reshape(-1).view(np.uint8).data)
         self.shape = (len(self) + len(frames), *self.shape[1:])
 
     def __len__(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from trg_torch.progress import tracked
-from trg_torch.readers.labels.marks import inert
+from trg_torch.readers.intervals import inert
 from trg_torch.readers.labels.recordings import short_names
 from trg_torch.report.tables import csv_file
 

@@ -12,9 +12,10 @@ from typing import Literal
 
 import numpy as np
 
+from trg_torch.readers.intervals import Interval, LabelSet, inert
 from trg_torch.readers.labels.clock import RecordingClock
-from trg_torch.readers.labels.marks import LabelSet, Mark, inert
 from trg_torch.readers.labels.recordings import short_names
+from trg_torch.readers.labels.times import LabelTimes
 from trg_torch.readers.text.clock import has_date
 from trg_torch.readers.text.numbers import any_number
 from trg_torch.storage.atomic import replacing
@@ -166,7 +167,7 @@ def _edges(part: _RecordingSegments) -> tuple[Sequence[_OutputRow], bool]:
     """Each segment's start and end, and whether these alone give back its frames."""
     if part.times is None or not len(part.spans):
         return part.spans.tolist(), True
-    times, clock = part.times, RecordingClock(part.times, part.seconds, sound=False)
+    times, clock = part.times, RecordingClock(part.times, part.seconds)
     if clock.disorder is not None:
         return part.spans.tolist(), False
 
@@ -187,9 +188,11 @@ def _edges(part: _RecordingSegments) -> tuple[Sequence[_OutputRow], bool]:
             places.append(
                 (shown(earliest), _later(shown(latest), clock.values[latest], clock.period))
             )
-    marks = [Mark(0, "", *place) for place in places]
+    written = [Interval(0, "", *place) for place in places]
     try:
-        exact = np.array_equal(clock.locate(LabelSet(Path(), "time"), marks, ".", []), part.spans)
+        exact = np.array_equal(
+            LabelTimes(LabelSet(Path()), written, clock, 0).frames("."), part.spans
+        )
     except ValueError:
         exact = False
     return [tuple(map(inert, place)) for place in places], exact
@@ -215,7 +218,7 @@ def _later(time: str, value: float, step: float) -> str:
 def _timed_rows(part: _RecordingSegments) -> list[tuple[str, str, str, str]]:
     """Start and end in seconds, class and confidence of the segments that have a class."""
     assert part.seconds is not None
-    clock = RecordingClock(part.seconds, None, sound=False)
+    clock = RecordingClock(part.seconds, None)
     rising, spans = clock.values, part.spans
     if clock.descending:
         rising, spans = rising[::-1], len(rising) - spans[:, ::-1]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-from trg_torch.readers.labels.marks import inert
+from trg_torch.readers.intervals import inert
 from trg_torch.storage.atomic import replacing
 
 CLASSES_SHOWN = 30  # a table of more would flood the terminal

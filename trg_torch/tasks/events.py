@@ -8,7 +8,6 @@ from trg_torch.readers.recording import Recording
 from trg_torch.timeline.segmenter import Segmenter
 
 BACKGROUND = "background"
-_SUGGESTIONS, _PAGE_ANSWERS = "label_next", ".labels.csv"
 
 
 def marks_events(recording: Recording) -> bool:
@@ -17,8 +16,7 @@ def marks_events(recording: Recording) -> bool:
     kinds = set(map(class_key, recording.class_names)) - {BACKGROUND}
     return (
         first is not None
-        # Answers say nothing of what lies between them.
-        and not (first.name.startswith(_SUGGESTIONS) or first.name.endswith(_PAGE_ANSWERS))
+        and not first.answers
         and len(kinds) == 1
         and first.classes == kinds
         and bool((recording.labels < 0).any())
@@ -39,7 +37,7 @@ def add_background(recording: Recording, name: object) -> str:
 def notes_on_gaps(recording: Recording) -> list[str]:
     """For a run without a background: tools' users leave blank what has no class."""
     labels, names = recording.labels.numpy(), []
-    for name, spans, _, exported in recording.sources:
+    for name, spans, _, exported, *_ in recording.sources:
         if exported and len(spans) and (labels[: spans.max()] < 0).mean() > 0.02:
             names.append(name)
     if not names:

@@ -11,10 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.features.encoding import FeatureState, encode_to_host, has_state
 from trg_torch.features.windows import MAX_WINDOW
-from trg_torch.readers import ReadOptions, open_recording
+from trg_torch.readers import EncoderOptions, ReadOptions, open_recording
 from trg_torch.readers.options import as_list
 from trg_torch.readers.recording import LEARNS
 from trg_torch.tasks.events import BACKGROUND, add_background, marks_events, notes_on_gaps
@@ -23,8 +22,6 @@ from trg_torch.tasks.pictures import choose_features
 from trg_torch.tasks.saved_model import as_in_training, open_model
 from trg_torch.tasks.task import Task
 from trg_torch.tasks.window_flag import AUTO, NONE, window_in_frames
-
-_ENCODER_FRAME_SIZE = int((MAX_FRAME_VALUES / 3) ** 0.5) // 16 * 16
 
 
 class RecordingTask(Task):
@@ -46,14 +43,17 @@ class RecordingTask(Task):
             _ = self.earlier.memory  # fails before the long wait
             trained, reading = as_in_training(self.earlier, run, reading)
             layout = layout or trained | {LEARNS: True}
-        if options.encoder is not None and reading.frame_size is None and layout is None:
-            opened = replace(reading, frame_size=_ENCODER_FRAME_SIZE)
-        else:
-            opened = reading
+        opened = reading
+        if options.encoder is not None and layout is None:
+            from trg_torch.features.encoder import trained_size
+
+            opened = EncoderOptions(**vars(reading), side=trained_size(options.encoder))
         self.recording = recording = open_recording(as_list(options.data), opened, layout=layout)
         self.class_names, self.layout = recording.class_names, recording.layout
         self.labels, self.breaks = recording.labels, recording.breaks
         self._notes = list(recording.notes)
+        if is_new and recording.failures and not recording.class_names:
+            raise ValueError(" ".join(recording.failures[:3]))
         self._feature_state: tuple[int, FeatureState] = 0, None
 
         pictures, sound = "frame_size" in self.layout, recording.kind == "audio"
@@ -126,6 +126,9 @@ class RecordingTask(Task):
 
     def notes(self) -> list[str]:
         return self._notes
+
+    def failures(self) -> list[str]:
+        return self.recording.failures
 
     def encode_rows(self, rows: slice) -> Tensor:
         """Features with a state start from rest at each break, and catch up if rows are skipped."""

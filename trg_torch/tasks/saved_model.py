@@ -72,6 +72,7 @@ def as_in_training(
     reading = replace(
         reading,
         unlabelled=trained.get("unlabelled") if reading.unlabelled is None else reading.unlabelled,
+        keep_classes=reading.keep_classes or trained.get("keep_classes"),
         fill_missing=reading.fill_missing or bool(trained.get("fill_missing")),
     )
     events = {} if learner.background is None else {"background": learner.background}

@@ -109,6 +109,10 @@ class Task:
         """The ways to score a model. The first is by nearest node, and is `test_accuracy`."""
         return []
 
+    def failures(self) -> list[str]:
+        """For each label file of which nothing could be placed, why."""
+        return []
+
     def notes(self) -> list[str]:
         """Lines about the data, for the user."""
         return []

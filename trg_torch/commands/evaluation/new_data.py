@@ -32,6 +32,7 @@ class _Labelled(NamedTuple):
     labels: np.ndarray
     names: list[str]
     edges: np.ndarray | None  # of the epochs
+    failures: list[str]
     notes: list[str]
     cautions: list[str]
 
@@ -73,11 +74,13 @@ def label_new_data(
     # Each file may have classes that the model lacks, and numbers them by itself.
     names = list(dict.fromkeys(name for file in files for name in file.names))
     labels = np.concatenate([np.array([*map(names.index, f.names), -1])[f.labels] for f in files])
+    failures = files[0].failures
     if jointly:
         together, without = (open_recording(paths, way, layout=layout) for way in (reading, alone))
         print(*(note for note in together.notes if note not in without.notes), sep="\n")
         labels, names = truth_of(together, learner, options), together.class_names
-    _require_purpose(labels, options)
+        failures = together.failures
+    _require_purpose(labels, options, failures)
     whole = Labelling.joined([file.labelling for file in files])
     bounds = np.cumsum([0, *(len(file.labels) for file in files)]).tolist()
     places = Places.joined([file.places for file in files], bounds)
@@ -95,6 +98,7 @@ def label_new_data(
         if scores is not None:
             scores.write(folder)
         print(f"Wrote {', '.join(n for n in REPORTS if (folder / n).exists())} to {folder}")
+    print(*failures, sep="\n", end="\n" * bool(failures))
 
 
 def _label(
@@ -111,18 +115,20 @@ def _label(
         require_clock_for_lengths(options, recording.rate)
         labels, epoch = truth_of(recording, learner, options), learner.conventions.epoch
         if lone:
-            _require_purpose(labels, options)
+            _require_purpose(labels, options, recording.failures)
         labelling = learner.labelling(recording, online=options.online)
     said = [str(caution.message) for caution in cautions]
     edges = epoch_edges(recording, epoch) if epoch and not options.online else None
     places = Places.of(recording)
-    return _Labelled(labelling, places, labels, recording.class_names, edges, recording.notes, said)
+    names, notes = recording.class_names, recording.notes
+    return _Labelled(labelling, places, labels, names, edges, recording.failures, notes, said)
 
 
-def _require_purpose(labels: np.ndarray, options: EvaluateOptions) -> None:
+def _require_purpose(labels: np.ndarray, options: EvaluateOptions, failures: list[str]) -> None:
     if not (options.predictions or options.segments or options.output) and labels.max() < 0:
         raise ValueError(
-            f"{', '.join(as_list(options.data))} has no labels to score. To label it, add "
+            " ".join(failures[:3])
+            or f"{', '.join(as_list(options.data))} has no labels to score. To label it, add "
             "--predictions OUT.csv; to score it, give --label-column or --label-file."
         )
 
@@ -142,7 +148,8 @@ def _write(
         to.segments, each if to.segments_apart else [joined], strict=False
     ):
         written = write_segment_file(path, labelling, names, places, to.style, background)
-        count = len(labelling.segments().starts)
+        shown = labelling.segments().classes != (None if to.style == "csv" else background)
+        count = int(shown.sum())
         print(f"Wrote {counted(count, 'segment')} to {', '.join(map(str, written))}")
     for path, (labelling, places) in zip(
         to.predictions, each if to.predictions_apart else [joined], strict=False

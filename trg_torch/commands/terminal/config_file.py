@@ -28,6 +28,7 @@ def read_config(name: str) -> tuple[str, dict[str, object]]:
     if notes:
         warnings.warn(f"{name} is not UTF-8 and is read as Windows-1252", stacklevel=1)
     text = "".join(map(_with_plain_spaces, lines))
+    text = re.sub(r"(?m)(?<=: )\d+(:\d\d)+[.\d]*(?= *$| +#)", r"'\g<0>'", text)  # not in base 60
     try:
         settings = yaml.safe_load(text)
         _refuse_repeats(name, yaml.compose(text, yaml.SafeLoader))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES
+from trg_torch.readers.suffixes import AUDIO_SUFFIXES
 
 FORMAT = 3  # format 1 does not name itself
 HEADING = "# The settings of this run. Give the file to train.py as --config to repeat it.\n"

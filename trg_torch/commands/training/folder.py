@@ -8,7 +8,6 @@ import os
 import re
 import shlex
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from trg_torch.commands.terminal.console import is_divergence
 from trg_torch.commands.terminal.run_format import FORMAT_LINE, HEADING
-from trg_torch.storage.atomic import replacing
+from trg_torch.storage.atomic import replace_file, replacing, scratch_in
 
 RUNS = Path("runs")
 _LOCK = ".lock"
@@ -57,10 +56,13 @@ class RunFolder:
     @contextmanager
     def staging(self) -> Iterator[Path]:
         """A folder whose files move into the run's, whole, if the block succeeds."""
-        with tempfile.TemporaryDirectory(".partial", ".", self.path) as stage:
-            yield Path(stage)
-            for file in sorted(Path(stage).iterdir()):
-                file.replace(self.path / file.name)
+        (stage := scratch_in(self.path)).mkdir()
+        try:
+            yield stage
+            for file in sorted(stage.iterdir()):
+                replace_file(file, self.path / file.name)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
 
     def require_empty(self) -> None:
         if not all(_is_scratch(entry) for entry in self.path.iterdir()):

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 from trg_torch.page.answers.label_file import can_hold_answers, require_answers
 from trg_torch.readers import ReadOptions, recordings_in
+from trg_torch.readers.labels.label_file import ANSWERS_SUFFIX
 from trg_torch.readers.options import as_list
-
-_SUFFIX = ".labels.csv"
+from trg_torch.storage.atomic import scratch_in
 
 
 def choose_label_file(
@@ -24,19 +23,22 @@ def choose_label_file(
     """
     label_files = as_list(reading.label_file)
     # A pattern such as *.csv takes in the label files too.
-    data = [name for name in data if not name.endswith(_SUFFIX) and name not in label_files] or data
+    data = [
+        name for name in data if not name.endswith(ANSWERS_SUFFIX) and name not in label_files
+    ] or data
     several = len(recordings_in(data, reading)) > 1
     if label_files and can_hold_answers(Path(label_files[-1]), several=several):
         path = Path(label_files[-1])
     elif dataset is not None:
-        path = Path.cwd() / f"{dataset}{_SUFFIX}"
+        path = Path.cwd() / f"{dataset}{ANSWERS_SUFFIX}"
     elif len(data) == 1:
-        path = Path(data[0] + _SUFFIX)
+        path = Path(data[0] + ANSWERS_SUFFIX)
     else:
-        path = Path(os.path.commonpath(map(os.path.dirname, data))) / f"recordings{_SUFFIX}"
+        path = Path(os.path.commonpath(map(os.path.dirname, data))) / f"recordings{ANSWERS_SUFFIX}"
     require_answers(path, several=several)
     try:
-        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        (probe := scratch_in(path.resolve().parent)).touch()
+        probe.unlink()
     except OSError as error:
         raise OSError(
             f"answers cannot be saved in {path.parent} ({error.strerror}). Name a new file in "

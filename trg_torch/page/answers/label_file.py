@@ -10,12 +10,17 @@ from pathlib import Path
 
 from trg_torch.page.answers.spans import Span, joined, within
 from trg_torch.readers.folders import require_file
-from trg_torch.readers.labels.marks import LabelSet, Mark, as_typed, inert
+from trg_torch.readers.intervals import Interval, LabelClock, LabelSet, as_typed, inert
+from trg_torch.readers.labels.label_file import ANSWERS_SUFFIX
 from trg_torch.readers.labels.places import locate
 from trg_torch.readers.labels.recordings import short_names
+from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Recording
 
-_HEADER = ["start_frame", "end_frame", "label"]
+_HEADERS = {
+    "frames": ["start_frame", "end_frame", "label"],
+    "positions": ["start_position", "end_position", "label"],
+}
 
 
 def require_answers(path: Path, *, several: bool) -> None:
@@ -41,35 +46,34 @@ class LabelFile:
         self._names = short_names([path for path, _ in recording.parts] or [path])
         self._borders = [*([first for _, first in recording.parts] or [0]), len(recording)]
         self._names_files = len(self._names) > 1
-        self._foreign: list[Mark] = []
+        self._foreign: list[Interval] = []
 
     def decode(self, content: bytes) -> list[Span]:
-        label_set = LabelSet(
-            self.path, "position", _marks(self.path, content, len(self._names) > 1)
-        )
-        noted = len(self._recording.notes)
-        marks, places = locate(label_set, self._recording, None)
-        del self._recording.notes[noted:]
-        located_lines = {mark.line for mark in marks}
-        self._foreign = [mark for mark in label_set.marks if mark.line not in located_lines]
-        self._names_files |= any(mark.file for mark in label_set.marks)
+        rows = _marks(self.path, content, len(self._names) > 1)
+        label_set = LabelSet(self.path, list(rows), ours=self.path.name.endswith(ANSWERS_SUFFIX))
+        places = locate(label_set, self._recording, ReadOptions())
+        located_lines = {row.line for row in label_set.intervals}
+        self._foreign = [row for row in rows if row.line not in located_lines]
+        self._names_files |= any(row.recording for row in rows)
         spans = joined(
-            Span(start, end, as_typed(mark.label))
-            for mark, (start, end) in zip(marks, places.tolist(), strict=True)
+            Span(start, end, as_typed(row.label))
+            for row, (start, end) in zip(label_set.intervals, places.tolist(), strict=True)
         )
         if any(one.end > two.start for one, two in pairwise(spans)):
             raise ValueError(f"{self.path} has rows that overlap. Correct them.")
         return spans
 
     def encode(self, spans: Sequence[Span]) -> bytes:
-        rows: list[Sequence[object]] = [["file", *_HEADER]]
+        # Where a label's frames would be read as something else, the header rules that out.
+        counts = "frames" if self._recording.frames_are_positions else "positions"
+        rows: list[Sequence[object]] = [["file", *_HEADERS[counts]]]
         for name, (first, stop) in zip(self._names, pairwise(self._borders), strict=True):
             file = inert(f"./{name}" if name.startswith("#") else name)  # no comment
             rows += [
                 [file, span.start - first, span.end - 1 - first, inert(span.name)]
                 for span in within(spans, first, stop)
             ]
-        rows += [[mark.file, mark.start, mark.end, mark.label] for mark in self._foreign]
+        rows += [[mark.recording, mark.start, mark.end, mark.label] for mark in self._foreign]
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
             row[not self._names_files :] for row in rows
@@ -78,7 +82,7 @@ class LabelFile:
         return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _marks(path: Path, content: bytes, several: bool) -> list[Mark]:
+def _marks(path: Path, content: bytes, several: bool) -> list[Interval]:
     def refuse(problem: str) -> ValueError:
         return ValueError(
             f"{path} cannot take answers: {problem}. Correct it, or name a new file with a "
@@ -93,15 +97,17 @@ def _marks(path: Path, content: bytes, several: bool) -> list[Mark]:
     if not rows:
         return []
     header, marks = rows[0][1], []
-    if header != ["file", *_HEADER] and (several or header != _HEADER):
-        raise refuse(f"its header is not {'file,' * several}{','.join(_HEADER)}")
+    named = header[:1] == ["file"]
+    counts = next((key for key, usual in _HEADERS.items() if header[named:] == usual), None)
+    if counts is None or (several and not named):
+        raise refuse(f"its header is not {'file,' * several}{','.join(_HEADERS['frames'])}")
     for line, row in rows[1:]:
         *file, start, end, label = [entry.strip() for entry in row + [""] * (3 - len(row))]
         if len(row) != len(header) or not (start.isdecimal() and end.isdecimal() and label):
             raise refuse(f"line {line} is not two frame numbers and a class")
-        marks.append(Mark(line, label, start, end, file="".join(file)))
-    ordered = sorted(marks, key=lambda mark: (mark.file, int(mark.start)))
+        marks.append(Interval(line, label, start, end, None, "".join(file), "", LabelClock(counts)))
+    ordered = sorted(marks, key=lambda mark: (mark.recording, int(mark.start)))
     for one, two in pairwise(ordered):
-        if one.file == two.file and int(two.start) <= int(one.end or 0):
+        if one.recording == two.recording and int(two.start) <= int(one.end or 0):
             raise refuse(f"lines {one.line} and {two.line} overlap")
     return marks

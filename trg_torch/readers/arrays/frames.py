@@ -18,12 +18,12 @@ from trg_torch.readers.limits import BLOCK_VALUES, check_width
 from trg_torch.readers.media.pictures import FrameFormat
 from trg_torch.readers.names import fold, listed, quoted
 from trg_torch.readers.options import ReadOptions
-from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
+from trg_torch.readers.recording import Layout, Recording, Stated, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
 from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
-from trg_torch.readers.tables.loaded import LoadedTable, as_text
+from trg_torch.readers.tables.loaded import LoadedTable, as_strings, as_text
 from trg_torch.readers.tables.roles import Roles
 from trg_torch.readers.tables.table import read_table
 from trg_torch.readers.tables.time_column import set_clock
@@ -55,6 +55,12 @@ def read_arrays(
             f"{path}: {quoted(name)} has shape {frames.shape} and type {frames.dtype}. Frames must "
             "be real numbers of shape (T, D), (T, H, W), (T, H, W, 3) or (T, 3, H, W)."
         )
+    transpose = options.transpose
+    if transpose is None:  # PhysioNet's val has a row for each channel
+        physionet = name == "val" and len(frames) < frames.shape[-1]
+        transpose = layout.get("transposed") if layout else physionet
+    if transpose := transpose and len(frames.shape) == 2:
+        frames = frames[:].T
     if names_name:
         classes.declare(map(str.strip, as_text(arrays[names_name]()[:].ravel())), path)
     if label_name:
@@ -64,19 +70,23 @@ def read_arrays(
 
     if len(frames.shape) > 2:
         for flag, given in (("label", options.label_column), ("time", options.time_column)):
-            if given is not None:
+            if given is not None and not (flag == "label" and options.label_file):
                 raise ValueError(
                     f"{path} has no array {quoted(given)} (--{flag}-column), only {listed(arrays)}."
                 )
         recording = _pictures(path, frames, options, layout)
     else:
         recording = _vectors(path, frames, options, layout, classes, labelled=bool(label_name))
+    if transpose:
+        recording.layout["transposed"] = True
+        recording.notes.append(f"Each row of {quoted(name)} is read as a channel (--transpose).")
     if label_name:
+        recording.stated[0].picked = True
         labels = _beside(path, arrays, label_name, len(frames))
         recording.labels = torch.from_numpy(encode(labels, classes, path))
     if time_name:
         times = _beside(path, arrays, time_name, len(frames)).reshape(len(frames), -1)[:, 0]
-        times = times if times.dtype.kind in "iuf" else np.array(as_text(times), TEXT)
+        times = times if times.dtype.kind in "iuf" else as_strings(times)
         set_clock(recording, times, time_name)
     if rate and recording.seconds is None:
         recording.seconds = np.arange(len(frames)) / rate
@@ -152,18 +162,6 @@ def _blocks(frames: Array) -> Iterator[tuple[int, np.ndarray]]:
         yield first, frames[first : first + step]
 
 
-def _check_finite(path: Path, first: int, block: np.ndarray, columns: list[int] | None) -> None:
-    if np.isfinite(block).all():
-        return
-    at = np.unravel_index(np.argmin(np.isfinite(block)), block.shape)
-    place, mend = f"position {first + at[0]}", "Replace it or remove the frame"
-    if columns is not None:
-        place += f", column {columns[at[1]] + 1}"
-        mend += "; --fill-missing true repeats the previous value"
-        mend += "; if it marks a missing label, pass --label-column or --target-columns"
-    raise ValueError(f"{path}, {place}: {block[at]} is not a finite number. {mend}.")
-
-
 def _target_count(path: Path, frames: Array, options: ReadOptions, layout: Layout | None) -> int:
     width, count = math.prod(frames.shape[1:]), options.target_columns
     if count is None:
@@ -192,7 +190,7 @@ def _vectors(
     require_family("vectors", layout, path)
     total = math.prod(frames.shape[1:])
     if total > MAX_FRAME_VALUES + MAX_CLASSES:
-        check_width(total, path, "frames go along the first axis, so it may need transposing")
+        check_width(total, path, "frames go along the first axis, so it may need --transpose true")
     targets = _target_count(path, frames, options, layout)
     width, notes = total - targets, []
     if targets:
@@ -202,7 +200,7 @@ def _vectors(
     top = frames[: max(12, min(1000, BLOCK_VALUES // 2 // total))].reshape(-1, total)[:, :width]
     sample = [list(map(str, row)) for row in top.tolist()]
     columns = TableColumns(path, [str(i + 1) for i in range(width)], False, sample)
-    roles = Roles(columns, options, layout)
+    roles = Roles(columns, options, layout, stated := Stated())
 
     def read(picked: np.ndarray, rows: slice) -> np.ndarray:
         return frames[rows].reshape(-1, total).take(picked, axis=1)
@@ -210,20 +208,9 @@ def _vectors(
     survey = ColumnSurvey(partial(read, np.array(roles.numeric, int)), len(frames), roles.numeric)
     roles.settle(survey, notes, labelled=labelled or targets > 0)
     if width > 20 * len(frames) and layout is None:
-        notes.append("Time runs down the rows; if each row is a channel, transpose the array.")
+        notes.append("Time runs down the rows; if each row is a channel, add --transpose true.")
 
-    labels, times, features = [], [], np.array(roles.features)
-    for first, block in _blocks(frames):
-        block = block.reshape(-1, total)
-        if not options.fill_missing:
-            _check_finite(path, first, block[:, features], roles.features)
-        if targets:
-            labels.append(one_hot_indices(block[:, width:], path, first))
-        elif roles.label is not None:
-            labels.append(block[:, roles.label].copy())
-        if roles.time is not None:
-            times.append(block[:, roles.time].copy())
-
+    features = np.array(roles.features)
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
     recording = Recording(
         "array",
@@ -231,13 +218,22 @@ def _vectors(
         unlabelled(len(frames)),
         {**roles.describe(), "target_columns": targets},
         notes=notes,
+        stated=[stated],
     )
-    if options.fill_missing:
+    if any(survey.present(column) < len(frames) for column in roles.features):
         fill_gaps(recording, layout, path)
-    if labels:
-        recording.labels = torch.from_numpy(encode(np.concatenate(labels), classes, path))
-    if times:
-        set_clock(recording, np.concatenate(times), "time")
+
+    def whole(column: int) -> np.ndarray:
+        return np.concatenate([b.reshape(-1, total)[:, column].copy() for _, b in _blocks(frames)])
+
+    if targets:
+        hot = [one_hot_indices(block[:, width:], path, first) for first, block in _blocks(frames)]
+        recording.labels = torch.from_numpy(encode(np.concatenate(hot), classes, path))
+    elif roles.label is not None:
+        recording.labels = torch.from_numpy(encode(whole(roles.label), classes, path))
+    if roles.time is not None:
+        set_clock(recording, whole(roles.time), columns.names[roles.time])
+        recording.time_name = "time"
     return recording
 
 
@@ -273,7 +269,10 @@ def _value_range(path: Path, frames: Array, layout: Layout | None) -> tuple[floa
     """The values that stand for black and white."""
     low, high = math.inf, -math.inf
     for first, block in _blocks(frames):
-        _check_finite(path, first, block, None)
+        if len(gaps := np.argwhere(~np.isfinite(block))):
+            raise ValueError(
+                f"{path}, position {first + gaps[0, 0]}: {block[*gaps[0]]} is no pixel. Replace it."
+            )
         low, high = min(low, float(block.min())), max(high, float(block.max()))
     trained = tuple((layout or {}).get("value_range", (0, 1)))
     if trained not in ((0, 1), (0, 255)) and frames.dtype != np.uint8:

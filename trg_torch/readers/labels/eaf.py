@@ -1,4 +1,4 @@
-"""ELAN's annotation files."""
+"""ELAN's annotation files. pympi gives subdivisions their parent's whole span."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -6,8 +6,8 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from trg_torch.readers.labels.marks import LabelSet, Mark, time_value
-from trg_torch.readers.names import counted
+from trg_torch.readers.intervals import Interval, LabelClock, LabelSet
+from trg_torch.readers.text.clock import to_seconds
 
 
 def is_xml(path: Path) -> bool:
@@ -16,21 +16,19 @@ def is_xml(path: Path) -> bool:
     return head.startswith((b"<?xml", b"<!", b"<ANNOTATION_DOCUMENT"))
 
 
-def read_eaf(path: Path, recordings: list[Path], notes: list[str]) -> LabelSet:
+def read_eaf(path: Path, recordings: list[Path]) -> LabelSet:
     root = _parse(path)
     if root.tag != "ANNOTATION_DOCUMENT":
-        raise ValueError(f"{path} is XML, but not ELAN's. Export the labels as start,end,label.")
-    spans, origin = _spans(root), _origin(root, recordings)
-    label_set = LabelSet(path, "time", unit=1e-3, exported=True, counter="annotation")
+        raise ValueError(
+            f"{path} is XML of <{root.tag[:40]}>, not ELAN's. Export the labels as CSV."
+        )
+    spans, clock = _spans(root), LabelClock(unit=1e-3, offset=_origin(root, recordings) / 1000)
+    label_set = LabelSet(path, exported=True, counter="annotation")
     annotations = [(t, a) for t in root.findall("TIER") for a in t.findall("ANNOTATION/*")]
     for number, (tier, annotation) in enumerate(annotations, 1):
-        if span := spans.get(annotation.get("ANNOTATION_ID")):
-            label = annotation.findtext("ANNOTATION_VALUE") or ""
-            start, end = (repr(origin + time) for time in span)
-            label_set.marks.append(Mark(number, label, start, end, tier=tier.get("TIER_ID", "")))
-    if untimed := len(annotations) - len(label_set.marks):
-        notes.append(f"{path.name}: left out {counted(untimed, 'annotation')} without a time.")
-    label_set.name_after_tiers()
+        start, end = map(str, spans.get(annotation.get("ANNOTATION_ID"), ("", "")))
+        label, name = annotation.findtext("ANNOTATION_VALUE") or "", tier.get("TIER_ID", "")
+        label_set.intervals.append(Interval(number, label, start, end, tier=name, clock=clock))
     return label_set
 
 
@@ -52,7 +50,7 @@ def _parse(path: Path) -> Element:
 def _spans(root: Element) -> dict[str | None, tuple[float, float]]:
     """Each annotation's start and end in milliseconds."""
     slots = {
-        slot.get("TIME_SLOT_ID"): time_value(value)
+        slot.get("TIME_SLOT_ID"): to_seconds(value)
         for slot in root.iter("TIME_SLOT")
         if (value := slot.get("TIME_VALUE"))
     }
@@ -83,4 +81,4 @@ def _origin(root: Element, recordings: list[Path]) -> float:
     linked = root.findall("HEADER/MEDIA_DESCRIPTOR")
     names = {path.name for path in recordings}
     ours = [m for m in linked if unquote(m.get("MEDIA_URL", "")).rpartition("/")[2] in names]
-    return time_value((ours or linked)[0].get("TIME_ORIGIN") or "0") if linked else 0.0
+    return to_seconds((ours or linked)[0].get("TIME_ORIGIN") or "0") if linked else 0.0

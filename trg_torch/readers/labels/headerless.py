@@ -1,6 +1,6 @@
-"""Label files without a header: Audacity's labels, ELAN's tab export, RTTM and their like.
+"""Label files without a header: Audacity's labels, ELAN's tab export and their like.
 
-But for RTTM, a row is [file or tier...] start end [duration] label [file].
+A row is [file or tier...] start end [duration] label [file].
 """
 
 import re
@@ -8,14 +8,14 @@ from collections.abc import Iterable
 from itertools import dropwhile, zip_longest
 from pathlib import Path
 
-from trg_torch.readers.labels.marks import LabelSet, Mark, is_time, time_value
-from trg_torch.readers.labels.rows import DELIMITERS, Row, is_remark, split_rows
-from trg_torch.readers.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
-from trg_torch.readers.names import quoted
+from trg_torch.readers.classes import may_be_classes
+from trg_torch.readers.intervals import Interval, LabelClock, LabelSet
+from trg_torch.readers.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
+from trg_torch.readers.text.clock import is_time, to_seconds
+from trg_torch.readers.text.rows import DELIMITERS, Row, is_remark, split_rows
 
 _FILE_SUFFIXES = (*AUDIO_SUFFIXES, *VIDEO_SUFFIXES, ".eaf", ".csv")
 _AUDACITY = re.compile(r"-?\d+[.,]\d+\t-?\d+[.,]\d+(\t[^\t]*)?\s*$")
-_RTTM = re.compile(r"(SPEAKER|SPKR-INFO)\s+\S.*\s<NA>", re.IGNORECASE)
 _TIMECODE = re.compile(r"\d+:\d\d:\d\d[:;]\d\d")
 
 
@@ -23,58 +23,24 @@ def is_audacity(lines: list[str]) -> bool:
     return bool(_AUDACITY.match(next((line for line in lines if line.strip()), "")))
 
 
-def is_rttm(path: Path, lines: list[str]) -> bool:
-    return path.suffix.lower() == ".rttm" or any(_RTTM.match(line[:999]) for line in lines[:20])
-
-
-def read_rttm(path: Path, lines: list[str]) -> LabelSet:
-    """SPEAKER file channel onset duration <NA> <NA> name <NA> <NA>; other types are skipped."""
-    label_set = LabelSet(path, "time", unit=1.0, exported=True, delimiter=" ")
-    for number, line in enumerate(lines, 1):
-        if fields := re.match(r"\s*SPEAKER\s", line, re.IGNORECASE) and line.split():
-            # A file's or a speaker's name may hold spaces, though the format forbids it.
-            at = next((i for i in range(3, len(fields) - 4) if _is_turn(fields[i : i + 3])), None)
-            if at is None:
-                raise ValueError(
-                    f"{path}, line {number}: {quoted(line.strip())} is not an RTTM row. Write "
-                    "SPEAKER file 1 onset duration <NA> <NA> name <NA> <NA>."
-                )
-            tail = fields[at + 5 :]
-            name = [fields[at + 4], *(tail[:-2] if tail[-2:] == ["<NA>"] * 2 else [])]
-            file = " ".join(fields[1 : at - 1]).replace("<NA>", "")
-            label_set.marks.append(
-                Mark(number, " ".join(name), fields[at], None, fields[at + 1], file)
-            )
-    if not label_set.marks and any(map(str.strip, lines)):
-        raise ValueError(f"{path} has no SPEAKER rows, which are the labels of an RTTM file.")
-    return label_set
-
-
-def _is_turn(fields: list[str]) -> bool:
-    return is_time(fields[0]) and is_time(fields[1]) and not is_time(fields[2])
-
-
-def read_headerless(path: Path, lines: list[str], in_seconds: bool) -> LabelSet | None:
-    """The labels, or None if the rows do not show which columns are times.
-
-    Whole numbers could be frames as well, and count as times only on data `in_seconds`.
-    """
+def read_headerless(path: Path, lines: list[str]) -> LabelSet | None:
+    """The labels, or None if the rows do not show which columns are times."""
     for delimiter in DELIMITERS:
         rows = split_rows(path, lines, delimiter, lenient=True)
         # Audacity follows a label with its frequencies, in a row that starts with a backslash.
         rows = [row for row in rows if row[1][0] != "\\" and not is_remark(row[1])]
         rows = list(dropwhile(lambda row: sum(map(bool, row[1])) == 1, rows))  # titles
-        if rows and (label_set := _read(path, rows, delimiter, in_seconds)):
+        if rows and (label_set := _read(path, rows, delimiter)):
             return label_set
     return None
 
 
-def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> LabelSet | None:
+def _read(path: Path, rows: list[Row], delimiter: str) -> LabelSet | None:
     sample = [fields for _, fields in rows[:50]]
     columns = list(zip_longest(*sample, fillvalue=""))[:100]
     styles = [_column_style(column) for column in columns] + [None] * 20
     first = next((i for i, style in enumerate(styles) if style), None)
-    if first is None or not any(map(is_time, sample[0][first:])):
+    if first is None or not any(map(_style, sample[0][first:])):
         return None
     # ELAN can write each time in several styles, side by side.
     step = 1
@@ -85,7 +51,7 @@ def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> Labe
     label = end + step * is_span
     if first and is_span and _mostly(_is_duration(fields, first, step) for fields in sample):
         label += step
-    named = [i for i, column in enumerate(columns) if any(column) and i != label]
+    named = [i for i, column in enumerate(columns) if any(column)]
     files = [i for i in named if _mostly(c.lower().endswith(_FILE_SUFFIXES) for c in columns[i])]
     tiers = [i for i in named if i < first and i not in files]
     elan = delimiter == "\t" and 0 in tiers and (first > 1 or label > first + 2)
@@ -95,21 +61,26 @@ def _read(path: Path, rows: list[Row], delimiter: str, in_seconds: bool) -> Labe
     more_text = styles[label] and any(i > label and i not in files for i in named)
     if more_times or more_text or (first and not is_span) or (tiers and delimiter == " "):
         return None
-    if whole and not elan and not (in_seconds and is_span):
-        return None
-
-    unit = 1e-3 if elan and whole else 1.0
+    clock = LabelClock(unit=1e-3 if elan and whole else 1.0, guessed=True)
+    if whole and not elan:  # TIMIT's files count samples
+        clock = LabelClock("samples" if path.suffix.lower() in (".phn", ".wrd") else "numbers")
+    elif elan or re.fullmatch(r"[-\d]+[.,]\d{6}", sample[0][first]):  # as Audacity writes
+        clock = clock._replace(guessed=whole)
     exported = delimiter == "\t" or first > 0
-    label_set = LabelSet(path, "time", unit=unit, exported=exported, delimiter=delimiter)
+    label_set = LabelSet(
+        path, [], exported, delimiter in ",;|" and not exported, classless=True, delimiter=delimiter
+    )
     for line, fields in rows:
         fields = fields + [""] * (max(len(columns), label + 1) - len(fields))
         # Between spaces, the text runs to the end of the line.
         text = " ".join(fields[label:]).strip() if delimiter == " " else fields[label]
         file, tier = (fields[indices[0]] if indices else "" for indices in (files, tiers))
         stop = fields[end] if is_span else None
-        label_set.marks.append(Mark(line, text, fields[first], stop, None, file, tier))
-    label_set.name_after_tiers()
-    label_set.classless = True
+        label_set.intervals.append(
+            Interval(line, text, fields[first], stop, None, file, tier, clock)
+        )
+    if not may_be_classes([interval.label for interval in label_set.intervals]):
+        label_set.intervals = [interval._replace(label="") for interval in label_set.intervals]
     return label_set
 
 
@@ -129,7 +100,7 @@ def _repeats(sample: list[list[str]], first: int, other: int) -> bool:
     """Whether a column has the first one's times in another style."""
 
     def agree(a: str, b: str) -> bool:
-        seconds = [time_value(c) / (1000 if _style(c) == "whole" else 1) for c in (a, b)]
+        seconds = [to_seconds(c) / (1000 if _style(c) == "whole" else 1) for c in (a, b)]
         return _style(a) != _style(b) and abs(seconds[0] - seconds[1]) < 0.011
 
     return _mostly(len(fields) > other and agree(fields[first], fields[other]) for fields in sample)
@@ -147,5 +118,5 @@ def _is_duration(fields: list[str], first: int, step: int) -> bool:
     """Whether a third time follows, which is the difference of the two before it."""
     if len(fields) <= first + 3 * step:
         return False
-    start, end, length = (time_value(fields[first + i * step]) for i in range(3))
+    start, end, length = (to_seconds(fields[first + i * step]) for i in range(3))
     return abs(end - start - length) < 0.0025

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from trg_torch.readers.classes import LABEL_NAMES
 from trg_torch.readers.names import fold, words
+from trg_torch.readers.text.clock import SECONDS_IN
 
 # In each list, an earlier name wins over a later one.
 _NAMED = {
@@ -12,7 +13,19 @@ _NAMED = {
         *(name for name in LABEL_NAMES if name != "category"),
         *("behavior", "behaviour", "activity", "event label", "trial type", "species", "category"),
         *("common name", "species code", "call type", "annotations", "event", "event type"),
-        *("action", "state", "stage", "speaker", "choice", "tag", "tags", "call", "text", "name"),
+        *(
+            "action",
+            "state",
+            "stage",
+            "sleep stage",
+            "speaker",
+            "choice",
+            "tag",
+            "tags",
+            "call",
+            "text",
+            "name",
+        ),
     ),
     "file": (
         *("file", "filename", "file name", "image", "path", "filepath", "file path"),
@@ -20,7 +33,7 @@ _NAMED = {
         *("recording", "recording id", "recording name", "file id", "fname", "in file"),
         *("audio file", "audio filename", "audio path", "sound file", "sound files", "wav file"),
         *("video file", "video name", "video id", "video path", "image name", "image path"),
-        *("notated path", "audio", "video", "wav", "clip", "observation id"),
+        *("notated path", "audio", "video", "wav", "clip", "observation id", "observation"),
     ),
     "tier": ("tier", "tier name", "subject"),
     "file offset": ("file offset",),
@@ -30,17 +43,16 @@ _EDGES = {
     "end": ("end", "stop", "offset", "to", "finish", "last", "tmax", "xmax", "until", "ending"),
     "length": ("duration", "dur", "delta", "length"),
 }
-_SECONDS = {
-    **dict.fromkeys(("s", "ss", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
+_COUNTS = {
+    **dict.fromkeys(("position", "row"), "positions"),
+    **dict.fromkeys(("frame", "frames"), "frames"),
+    **dict.fromkeys(("sample", "samples"), "samples"),
+    **dict.fromkeys(("epoch", "epochs"), "epochs"),
+    **dict.fromkeys(("index", "idx"), "index"),
 }
-_COUNTS = ("position", "frame", "frames", "sample", "samples", "index", "idx", "row")
 _CLOCKS = {"time", "times", "timestamp", "t", "datetime", "date"}
 _FILLERS = {"in", "at", "of", "number", "no", "hh", "mm", "utc", "segment", "event", "elapsed"}
+_FILLERS |= {"relative", "sf", "hms", "hmsf"}  # The Observer's
 _JOINED = re.compile(r"(start|begin|end|stop|onset|offset)(time|frame|sec|date)")
 
 
@@ -53,6 +65,7 @@ class Heading:
     rank: tuple[int, ...]  # of several columns with one role, the least is used
     unit: float | None = None
     words: tuple[str, ...] = ()
+    counts: str = "times"  # as in `LabelClock`
 
 
 def plain(name: str) -> str:
@@ -69,6 +82,13 @@ def read_headings(
     {'label': None, 'end': 1.0, 'start': 0.001}
     """
     candidates = []
+    # In any language, ELAN writes the start, the end and the duration, each with its style.
+    styled = [re.fullmatch(r"(.*) - ((?:hh:mm:ss\.ms|ss\.msec|msec|PAL|NTSC).*)", n) for n in names]
+    edges = dict(zip(dict.fromkeys(m[1] for m in styled if m), _EDGES, strict=False))
+    if len(edges) > 1:
+        names = [
+            f"{edges.get(m[1])} {m[2]}" if m else n for m, n in zip(styled, names, strict=True)
+        ]
     for column, name in enumerate(names):
         if not name or len(name) > 200:
             continue
@@ -97,15 +117,16 @@ def _heading(column: int, name: str) -> Heading | None:
     inside = words(" ".join(re.findall(r"[(\[]([^(\[]*?)[)\]]", name)))
     every = (*outside, *inside)
     # The first unit, so that hh:mm:ss.ms and ss.msec are seconds.
-    unit = next((_SECONDS[word] for word in every if word in _SECONDS), None)
-    count = next((word for word in every if word in _COUNTS), None)
-    rest = [word for word in outside if word not in {*_SECONDS, *_COUNTS, *_CLOCKS, *_FILLERS}]
+    unit = next((SECONDS_IN[word] for word in every if word in SECONDS_IN), None)
+    count = None if unit and "epoch" in every else next((w for w in every if w in _COUNTS), None)
+    rest = [word for word in outside if word not in {*SECONDS_IN, *_COUNTS, *_CLOCKS, *_FILLERS}]
     if not rest and (count or _CLOCKS.intersection(outside) or unit == 1):
-        role, order = "time", _COUNTS.index(count) if count else 0
+        role, order = "time", list(_COUNTS).index(count) if count else 0
     elif len(rest) == 1 and (edge := next((e for e in _EDGES if rest[0] in _EDGES[e]), None)):
         role, order = edge, _EDGES[edge].index(rest[0])
     else:
         return None
     # BORIS has "Start (s)" beside whatever the user's own variables are called.
     rank = (unit is None, "date" in every, order, len(outside))
-    return Heading(column, f"{role} frame" if count else role, rank, unit, every)
+    role, counts = f"{role} frame" if count else role, _COUNTS.get(count or "", "times")
+    return Heading(column, role, rank, unit, every, counts)

@@ -1,52 +1,20 @@
-"""Give each frame one class, where labels or whole tiers lie on top of each other."""
+"""Give each frame one class, where labels lie on top of each other."""
 
 from collections import defaultdict
 
 import numpy as np
 
-from trg_torch.readers.labels.marks import LabelSet, Mark
-from trg_torch.readers.names import counted, fold, listed, quoted
+from trg_torch.readers.intervals import LabelSet
+from trg_torch.readers.names import counted, listed, quoted
 
 # Spans drawn by hand miss each other's edges by up to this share of their length, or two frames.
 _SLIP, _SLIP_FRAMES = 0.1, 2
 _NOBODY, _CONTESTED = -1, -2
 
 
-def choose_tiers(
-    label_set: LabelSet, marks: list[Mark], spans: np.ndarray, asked: object, notes: list[str]
-) -> list[int]:
-    """The indices of the marks to use. Tiers that describe the same stretch are not mixed."""
-    tiers = defaultdict(list)
-    for i, mark in enumerate(marks):
-        tiers[mark.tier].append(i)
-    if len(tiers) < 2:
-        return list(range(len(marks)))
-    kept = [tier for tier in tiers if asked is not None and fold(tier) == fold(str(asked))]
-    if not kept:
-        taken = np.zeros(spans.max(), bool)
-        # A tier of one class, such as the sentence above its words, teaches the least.
-        for tier in sorted(tiers, key=lambda t: len({marks[i].label for i in tiers[t]}) < 2):
-            covered = np.zeros_like(taken)
-            for first, stop in spans[tiers[tier]].tolist():
-                covered[first:stop] = True
-            if (covered & taken).sum() <= min(covered.sum(), taken.sum()) / 2:
-                kept.append(tier)
-                taken |= covered
-        others = [tier for tier in tiers if tier not in kept]
-        left = f", and not {listed(others)}, which label the same frames" if others else ""
-        notes.append(f"{label_set.path.name}: read {listed(kept)}{left}; --label-column picks one.")
-    return sorted(i for tier in kept for i in tiers[tier])
-
-
-def paint(
-    label_set: LabelSet,
-    marks: list[Mark],
-    spans: np.ndarray,
-    codes: np.ndarray,
-    count: int,
-    notes: list[str],
-) -> np.ndarray:
-    """(count,) the index of the mark that labels each frame; negative for none."""
+def paint(label_set: LabelSet, spans: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
+    """(count,) the index of the interval that labels each frame; negative for none."""
+    intervals = label_set.intervals
     owners = np.full(count, _NOBODY)
     lengths = spans[:, 1] - spans[:, 0]
     order = np.lexsort((spans[:, 0], -lengths))  # the longest first
@@ -63,8 +31,8 @@ def paint(
         for other in np.unique(before[(before >= 0) & (codes[before] != codes[i])]).tolist():
             shared = first + np.flatnonzero(before == other)
             way = _meeting(spans[i], spans[other])
-            if way == "same" and not label_set.exported:
-                earlier, later = sorted((marks[i], marks[other]), key=lambda mark: mark.line)
+            if way == "same" and label_set.typed:
+                earlier, later = sorted((intervals[i], intervals[other]), key=lambda one: one.line)
                 raise label_set.error(
                     later,
                     f"{quoted(later.label)} covers position {first}, which {label_set.counter} "
@@ -76,17 +44,14 @@ def paint(
                 way, contested[shared] = "crossing", True
             elif way == "nested":
                 contested[shared] = False
-            lines[way] |= {marks[i].line, marks[other].line}
+            lines[way] |= {intervals[i].line, intervals[other].line}
     outcomes = {
         "slip": "spans overlap a little, and the later one has the frames",
         "nested": "a label lies within another, and the inner one has the frames",
         "crossing": f"two classes claim {counted(int(contested.sum()), 'frame')}, left unlabelled",
     }
     for way, involved in lines.items():
-        notes.append(
-            f"{label_set.path.name}, {label_set.counter}s {listed(sorted(involved))}: "
-            f"{outcomes[way]}."
-        )
+        label_set.notes.append(f"{label_set.counter}s {listed(sorted(involved))}: {outcomes[way]}.")
     return np.where(contested, _CONTESTED, owners)
 
 

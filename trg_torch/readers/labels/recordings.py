@@ -9,8 +9,9 @@ from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
-from trg_torch.readers.labels.marks import LabelSet, Mark, as_typed
-from trg_torch.readers.names import counted, fold, listed, quoted
+from trg_torch.readers.intervals import Interval, LabelSet, as_typed
+from trg_torch.readers.names import fold, listed, quoted
+from trg_torch.readers.suffixes import VIDEO_SUFFIXES
 
 _SUFFIX = re.compile(r"\.([a-z]\w{0,7}|3g\w)$")
 
@@ -43,34 +44,48 @@ def stem(name: str) -> str:
     return _SUFFIX.sub("", name)
 
 
-def share_out(label_set: LabelSet, paths: list[Path], notes: list[str]) -> dict[int, list[Mark]]:
-    """The marks of each recording, by its index. Those of other recordings are left out."""
-    names = list(dict.fromkeys(mark.file for mark in label_set.marks))
+def share_out(label_set: LabelSet, paths: list[Path]) -> dict[int, list[Interval]]:
+    """The intervals of each recording, by its index. Those of other recordings are left out."""
+    names = list(dict.fromkeys(interval.recording for interval in label_set.intervals))
     owners = _owners(label_set, [name for name in names if name], paths)
+    owners |= _tracks_of([name for name in names if name and name not in owners], paths, owners)
     if label_set.exported and len(names) == 1 and not owners and names != [""]:
         # Tools keep the name that the recording had then, or that of the video it came from.
         name = re.split(r"[\\/]", names[0])[-1]
         beside = [path.parent / name for path in paths if name and len(name) < 200]
         if not any(os.path.isfile(other) and other.suffix == paths[0].suffix for other in beside):
             owners[names[0]] = owner = _by_label_file_name(label_set, paths)
-            notes.append(
-                f"{label_set.path.name} was made for {quoted(name)} and is used for "
-                f"{paths[owner].name}."
+            label_set.notes.append(
+                f"was made for {quoted(name)} and is used for {paths[owner].name}."
             )
     if "" in names and len(names) > 1 and (len(names) > 2 or len(paths) > 1 or not owners):
-        blank = next(mark for mark in label_set.marks if not mark.file)
+        blank = next(interval for interval in label_set.intervals if not interval.recording)
         raise label_set.error(blank, "the label names no recording. Fill in its file.")
     if "" in names:
         owners[""] = _by_label_file_name(label_set, paths)
+    others = listed(name for name in names if name not in owners)
+    label_set.leave_out(f"of other recordings ({others})", lambda i: i.recording not in owners)
     shares = defaultdict(list)
-    for mark in label_set.marks:
-        shares[owners.get(mark.file, -1)].append(mark)
-    if others := shares.pop(-1, None):
-        notes.append(
-            f"{label_set.path.name}: left out {counted(len(others), 'label')} of other recordings "
-            f"({listed(name for name in names if name not in owners)})."
-        )
+    for interval in label_set.intervals:
+        shares[owners[interval.recording]].append(interval)
     return shares
+
+
+def _worded(name: str) -> str:
+    return " " + " ".join(re.findall(r"[^\W_]+", fold(re.sub("(DLC|DeepCut)_", " ", name)))) + " "
+
+
+def _tracks_of(names: list[str], paths: list[Path], owners: dict[str, int]) -> dict[str, int]:
+    """Trackers name their files after the video, as clip1DLC_resnet50.csv for clip1.mp4."""
+    videos = {
+        _worded(stem(path_steps(n)[-1])): n for n in names if Path(fold(n)).suffix in VIDEO_SUFFIXES
+    }
+    claims = defaultdict(list)
+    for i, path in enumerate(paths):
+        within = [video for video in videos if video in _worded(path.stem)]
+        if within and i not in owners.values() and path.suffix.lower() not in VIDEO_SUFFIXES:
+            claims[videos[max(within, key=len)]].append(i)
+    return {name: tracks[0] for name, tracks in claims.items() if len(tracks) == 1}
 
 
 def _likeness(steps: list[str], recording_steps: list[str]) -> tuple[int, int] | None:
@@ -121,15 +136,12 @@ def _by_label_file_name(label_set: LabelSet, paths: list[Path]) -> int:
     if len(paths) == 1:
         return 0
 
-    def worded(name: str) -> str:
-        return " " + " ".join(re.findall(r"[^\W_]+", fold(name))) + " "
-
     def rank(path: Path) -> tuple[int, int, bool]:
         steps = [*Path(os.path.abspath(path)).parent.parts, path.stem]
-        tails = (worded(" ".join(steps[i:])) for i in range(len(steps)))
-        named = next((len(tail) for tail in tails if tail in worded(label_set.path.stem)), 0)
+        tails = (_worded(" ".join(steps[i:])) for i in range(len(steps)))
+        named = next((len(tail) for tail in tails if tail in _worded(label_set.path.stem)), 0)
         beside = path.parent.resolve() == label_set.path.parent.resolve()
-        return named, worded(path.name) in worded(label_set.path.stem), beside
+        return named, _worded(path.name) in _worded(label_set.path.stem), beside
 
     ranks = [rank(path) for path in paths]
     if ranks.count(best := max(ranks)) > 1:

@@ -1,85 +1,54 @@
-"""Praat's TextGrid, in its long and its short text form."""
+"""Praat's TextGrid, in its long and its short text form.
+
+praatio and pympi drop the sign of a negative time, and misread one such as 1e-05.
+"""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from trg_torch.readers.labels.marks import LabelSet, Mark
+from trg_torch.readers.intervals import SECONDS, Interval, LabelSet
 from trg_torch.readers.names import quoted
 
 _TOKEN = re.compile(r'"(?:[^"]|"")*+"|![^\n]*|[^\s"=]+')
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_FORMS = {"a quoted text": '"', "a time": '[^"]', "a count": r"\d{1,9}$"}
+_MEND = "Correct it, or save it from Praat again as a text file."
 
 
-def is_textgrid(lines: list[str]) -> bool:
-    return any("ooTextFile" in line[:100] for line in lines[:10])
+def read_textgrid(path: Path, lines: list[str]) -> LabelSet | None:
+    if not any("ooTextFile" in line[:100] for line in lines[:10]):
+        return None
+    values, line = list(_values("".join(lines)))[::-1], 1
 
+    def take(wanted: str = "a quoted text") -> str:
+        nonlocal line
+        if not values:
+            raise ValueError(f"{path} ends in the middle of a tier. {_MEND}")
+        line, value = values.pop()
+        if not re.match(_FORMS[wanted], value):
+            raise ValueError(f"{path}, line {line}: {quoted(value)} is not {wanted}. {_MEND}")
+        return value[1:-1].replace('""', '"') if value[0] == '"' else value
 
-def read_textgrid(path: Path, lines: list[str]) -> LabelSet:
-    values = _Tokens(path, "".join(lines))
-    values.text()
-    if (kind := values.text()) != "TextGrid":
+    if (kind := [take(), take()][1]) != "TextGrid":
         raise ValueError(f"{path} is a Praat {quoted(kind)}. Save the TextGrid as a text file.")
-    label_set = LabelSet(path, "time", unit=1.0, exported=True)
-    values.skip_extent()
-    for _ in range(0 if values.done else values.count()):
-        kind, tier = values.text(), values.text()
-        values.skip_extent()
-        for _ in range(values.count()):
-            start = values.number()
-            end = values.number() if kind == "IntervalTier" else None
-            label = values.text()
-            label_set.marks.append(Mark(values.line, label, start, end, tier=tier))
-    if not values.done:
-        raise ValueError(
-            f"{path}, line {values.line}: more follows than the TextGrid's sizes announce. "
-            "Correct them, or save it from Praat again."
-        )
+    label_set, _, _ = LabelSet(path, exported=True), take("a time"), take("a time")
+    for _tier in range(int(take("a count")) if values else 0):
+        kind, tier, _, _ = take(), take(), take("a time"), take("a time")
+        for _item in range(int(take("a count"))):
+            start, end = take("a time"), take("a time") if kind == "IntervalTier" else None
+            if (label := take()).strip() or end is None:  # Praat fills gaps with empty intervals
+                label_set.intervals.append(
+                    Interval(line, label, start, end, None, "", tier, SECONDS)
+                )
+    if values:
+        raise ValueError(f"{path}, line {line}: more follows than its sizes announce. {_MEND}")
     return label_set
 
 
-class _Tokens:
+def _values(text: str) -> Iterator[tuple[int, str]]:
     """The quoted texts and the free numbers, which are all that differs between two TextGrids."""
-
-    def __init__(self, path: Path, text: str) -> None:
-        self._path, self.line = path, 1
-        self._tokens = self._scan(text)
-        self._next = next(self._tokens, None)
-
-    @staticmethod
-    def _scan(text: str) -> Iterator[tuple[int, str]]:
-        line, at = 1, 0
-        for token in _TOKEN.finditer(text):
-            if token[0].startswith('"') or _NUMBER.fullmatch(token[0]):
-                line, at = line + text.count("\n", at, token.start()), token.start()
-                yield line, token[0]
-
-    @property
-    def done(self) -> bool:
-        return self._next is None
-
-    def _take(self, wanted: str, pattern: str) -> str:
-        if self._next is None:
-            raise ValueError(
-                f"{self._path} ends in the middle of a tier. Save it from Praat again."
-            )
-        (self.line, token), self._next = self._next, next(self._tokens, None)
-        if not re.match(pattern, token):
-            raise ValueError(
-                f"{self._path}, line {self.line}: a TextGrid has {wanted} here, not "
-                f"{quoted(token)}. Correct it, or save it from Praat again."
-            )
-        return token
-
-    def text(self) -> str:
-        return self._take("a quoted text", '"')[1:-1].replace('""', '"')
-
-    def number(self) -> str:
-        return self._take("a time", '[^"]')
-
-    def count(self) -> int:
-        return int(self._take("a count", r"\d{1,9}$"))
-
-    def skip_extent(self) -> None:
-        self.number()
-        self.number()
+    line, at = 1, 0
+    for token in _TOKEN.finditer(text):
+        if re.match(r'"|[-+]?\.?\d[\d.]*([eE][-+]?\d+)?$', token[0]):
+            line, at = line + text.count("\n", at, token.start()), token.start()
+            yield line, token[0]

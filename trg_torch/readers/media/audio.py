@@ -11,7 +11,7 @@ from trg_torch.readers.limits import BLOCK_VALUES
 from trg_torch.readers.media import samples
 from trg_torch.readers.names import counted
 from trg_torch.readers.options import ReadOptions
-from trg_torch.readers.recording import Layout, Recording, require_family, unlabelled
+from trg_torch.readers.recording import Layout, Recording, Stated, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
 
 _MIN_STORED_RATE, _MIN_RATE, _MAX_RATE = 100, 1000, 768_000
@@ -75,7 +75,8 @@ def _analyse(
     settings = {name: value for name, value in front_end.items() if name != "channels"}
     with torch.device("cpu"):
         spectrum = AuditorySpectrum(**settings, join_channels=True)
-    pieces = _checked(path, sound, spectrum.sample_rate)
+    stated = Stated(duration=0.0, sample_rate=sound.rate)
+    pieces = _checked(path, sound, spectrum.sample_rate, stated)
     if front_end["channels"] == "mix":
         pieces = (piece.mean(axis=0, keepdims=True) for piece in pieces)
     pieces = samples.resample(pieces, sound.rate, spectrum.sample_rate)
@@ -97,17 +98,20 @@ def _analyse(
         time_name="seconds",
         notes=notes + _remarks(path, sound, spectrum, trained=layout is not None),
         seconds=seconds,
+        stated=[stated],
     )
 
 
-def _checked(path: Path, sound: samples.DecodedSound, target: int) -> Iterator[np.ndarray]:
+def _checked(
+    path: Path, sound: samples.DecodedSound, target: int, stated: Stated
+) -> Iterator[np.ndarray]:
     """The sound's blocks, cut so that they stay small once brought to the target rate."""
     done = 0
     for block in sound.blocks:
         if not (finite := np.isfinite(block).all(axis=0)).all():
             seconds = (done + np.argmin(finite)) / sound.rate
             raise ValueError(f"{path} has NaN or Inf samples at {seconds:.3f} s. Cut them out.")
-        done += block.shape[1]
+        stated.duration = (done := done + block.shape[1]) / sound.rate
         yield from np.array_split(block, max(1, target // sound.rate), axis=1)
 
 

@@ -5,16 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from trg_torch.readers.libraries import import_extra
+
 
 @contextmanager
 def open_container(path: Path, content: str) -> Iterator[Any]:
     """The open file. FFmpeg's errors inside the block become one line that names `content`."""
-    try:
-        import av
-    except ImportError:
-        raise ValueError(
-            f"Reading {path} needs PyAV, the `video` extra: run `pip install av`."
-        ) from None
+    av = import_extra("av", "video", path)
     # A playlist under a video's name must not make FFmpeg open network addresses.
     options = {"protocol_whitelist": "file"}
     try:

@@ -12,29 +12,16 @@ from PIL import Image, ImageSequence
 
 from trg_torch.readers.limits import MAX_SOURCE_PIXELS
 from trg_torch.readers.media.pictures import FrameFormat, Orientation, check_source_size
-from trg_torch.readers.media.suffixes import STACK_SUFFIXES
 from trg_torch.readers.names import listed, natural_key
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
+from trg_torch.readers.suffixes import IMAGE_SUFFIXES
 
-IMAGE_SUFFIXES = {
-    *(".png", ".jpg", ".jpeg", ".jfif", ".bmp", ".webp", ".gif", ".pgm", ".ppm", ".pbm", ".pnm"),
-    *STACK_SUFFIXES,
-}
 _SUBFILE_TYPE, _DESCRIPTION, _ORIENTATION = 254, 270, 274  # TIFF and EXIF tags
 _THUMBNAIL_OR_MASK = 0b101
 # Pillow's decoders meet a damaged file with any of these.
-_DAMAGE = (
-    OSError,
-    SyntaxError,
-    EOFError,
-    ValueError,
-    TypeError,
-    KeyError,
-    IndexError,
-    struct.error,
-)
+_DAMAGE = OSError, SyntaxError, EOFError, ValueError, TypeError, LookupError, struct.error
 
 
 def read_images(folder: Path, options: ReadOptions, layout: Layout | None) -> Recording:
@@ -43,11 +30,6 @@ def read_images(folder: Path, options: ReadOptions, layout: Layout | None) -> Re
     entries.sort(key=lambda path: (natural_key(path.stem)[0], path.name))
     paths = [path for path in entries if path.suffix.lower() in IMAGE_SUFFIXES]
     others = [path.name for path in entries if path.suffix.lower() not in IMAGE_SUFFIXES]
-    if not paths:
-        raise ValueError(
-            f"{folder} has no images directly in it (it has {listed(others) or 'nothing'}). "
-            "Give one file, or a folder with one image per frame."
-        )
     notes = [f"Skipped what is not an image: {listed(others)}."] if others else []
     return _read(paths, options, layout, notes)
 

@@ -1,15 +1,16 @@
 """Bring pictures from any source to one size, in grey or in colour."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
 from trg_torch.readers.limits import MAX_SOURCE_PIXELS, check_width
-from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.options import EncoderOptions, ReadOptions
 from trg_torch.readers.recording import Layout
 
-_DEFAULT_LONGER_SIDE = 64
+_DEFAULT_LONGER_SIDE, _LONGER_SIDE_FOR_ENCODERS = 64, 144
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)[:, None, None]
 
 
@@ -34,13 +35,18 @@ class FrameFormat:
         if layout is not None:
             size, colour = layout["frame_size"], layout.get("colour", False)
         longer = max(stored.height, stored.width)
+        if size is None and isinstance(options, EncoderOptions):
+            small = [min(n, options.side or 0) for n in (stored.height, stored.width)]
+            size = small if options.side else _LONGER_SIDE_FOR_ENCODERS
         sides = [min(longer, _DEFAULT_LONGER_SIDE)] if size is None else np.ravel(size).tolist()
         if len(sides) not in (1, 2) or min(sides) < 1:
             raise ValueError(f"--frame-size takes a longer side or [height,width], not {size}.")
         if len(sides) == 1:
             sides = [max(1, round(n * sides[0] / longer)) for n in (stored.height, stored.width)]
         chosen = cls(sides[0], sides[1], stored.colour if colour is None else colour)
-        check_width(int(np.prod(chosen.shape, dtype=object)), source, "lower --frame-size")
+        check_source_size("--frame-size", chosen.height, chosen.width)
+        if not (isinstance(options, EncoderOptions) or (layout or {}).get("frame_size")):
+            check_width(math.prod(chosen.shape), source, "lower --frame-size")
         if chosen != stored:
             notes.append(f"Frames of {stored} are read as {chosen}.")
         return chosen

@@ -9,10 +9,10 @@ import numpy as np
 from trg_torch.readers.media.container import open_container
 from trg_torch.readers.media.images import read_stack
 from trg_torch.readers.media.pictures import FrameFormat, Orientation, check_source_size
-from trg_torch.readers.media.suffixes import STACK_SUFFIXES
 from trg_torch.readers.options import ReadOptions
 from trg_torch.readers.recording import Layout, Recording, require_family, unlabelled
 from trg_torch.readers.storage import DiskArray
+from trg_torch.readers.suffixes import STACK_SUFFIXES
 
 _ATTACHED_PICTURE = 0x400  # FFmpeg's disposition of cover art
 _REORDERED_FRAMES = 32  # no codec moves a frame further from its place

@@ -6,7 +6,7 @@ import numpy as np
 
 from trg_torch.readers.storage import in_blocks
 
-_TIME_WORDS = {
+TIME_WORDS = {
     *("time", "times", "date", "datetime", "clock", "elapsed", "epoch", "unix", "utc", "uptime"),
     *("stamp", "ts", "ticks", "tick", "seconds", "sec", "secs", "zeit", "tiempo", "temps"),
     *("ms", "millis", "milliseconds", "micros", "microseconds", "nanos", "nanoseconds"),
@@ -33,20 +33,25 @@ class ColumnSurvey:
         self._present, self._ups, self._downs, self._fractions = np.zeros((4, len(columns)))
         self._low = self._high = last = np.full(len(columns), np.nan)
         for block in in_blocks(read, count, len(columns)):
-            block = np.where(np.isfinite(block), block.astype(np.float64), np.nan)
-            before, last = np.vstack([last, block[:-1]]), block[-1]
-            self._present += (block == block).sum(axis=0)
-            self._ups += (block > before).sum(axis=0)
-            self._downs += (block < before).sum(axis=0)
-            self._fractions += (block > np.floor(block)).sum(axis=0)
-            self._low = np.fmin(self._low, np.fmin.reduce(block))
-            self._high = np.fmax(self._high, np.fmax.reduce(block))
+            block = np.array(block.T, np.float64, order="C")  # sums run faster along rows
+            block[np.isinf(block)] = np.nan
+            after, before = block[:, 1:], block[:, :-1]
+            self._present += _count(block == block)
+            self._ups += _count(after > before) + (block[:, 0] > last)
+            self._downs += _count(after < before) + (block[:, 0] < last)
+            last = block[:, -1]
+            self._fractions += _count(block > np.floor(block))
+            self._low = np.fmin(self._low, np.fmin.reduce(block, 1))
+            self._high = np.fmax(self._high, np.fmax.reduce(block, 1))
 
     def present(self, column: int) -> int:
         return int(self._present[self._index[column]])
 
     def is_constant(self, column: int) -> bool:
         return not self._low[self._index[column]] < self._high[self._index[column]]
+
+    def is_whole(self, column: int) -> bool:
+        return not self._fractions[self._index[column]]
 
     def values(self, column: int) -> np.ndarray:
         """The whole column without its gaps."""
@@ -61,7 +66,7 @@ class ColumnSurvey:
             i = self._index[column]
             moves = self._ups[i] + self._downs[i]
             lean = max(self._ups[i], self._downs[i]) / moves if moves else 0.0
-            hinted = self._low[i] >= 1e9 or set(name) & (_TIME_WORDS | _COUNTER_WORDS)
+            hinted = self._low[i] >= 1e9 or set(name) & (TIME_WORDS | _COUNTER_WORDS)
             if hinted or (lean >= 0.65 and moves >= 2):
                 leaning[column] = lean + bool(hinted)
         examined = sorted(leaning, key=lambda column: -leaning[column])[:_MOST_EXAMINED]
@@ -82,6 +87,10 @@ class ColumnSurvey:
         ]
 
 
+def _count(truths: np.ndarray) -> np.ndarray:
+    return truths.view(np.uint8).sum(axis=1, dtype=np.uint16)  # a block has fewer rows than that
+
+
 def _is_code(values: np.ndarray) -> bool:
     """A slow sensor holds its values too, but moves to neighbouring ones, and not from 0 or 1."""
     changes = np.flatnonzero(np.diff(values))
@@ -100,14 +109,14 @@ def _running_sort(values: np.ndarray, name: list[str]) -> str | None:
     ticks = np.flatnonzero(steps)
     unix = np.median(values) >= 1e9  # as many seconds of Unix time had passed in 2001
     if not len(ticks):
-        return "time" if unix and set(name) & _TIME_WORDS else None
+        return "time" if unix and set(name) & TIME_WORDS else None
     rising = np.sign(steps).sum() >= 0
     moves = steps[ticks] if rising else -steps[ticks]
     back, whole = (moves < 0).mean(), not (values % 1).any()
     # A clock's jitter may exceed its step, and still it keeps close to a straight line.
     one_way = back <= 0.1 or _scatter(values) < len(values) / 100
 
-    if one_way and (set(name) & _TIME_WORDS or (unix and len(values) >= 10)):
+    if one_way and (set(name) & TIME_WORDS or (unix and len(values) >= 10)):
         return "time"
     measured = any(word.startswith(_QUANTITIES) for word in name)
     if one_way and set(name) & _COUNTER_WORDS and not measured:

@@ -1,10 +1,10 @@
 """Look a table's columns up, and tell from their names and first entries what each holds."""
 
 import re
-from fnmatch import fnmatchcase
+from collections.abc import Collection
 
 from trg_torch.readers.classes import LABEL_NAMES
-from trg_torch.readers.names import column_key, fold, listed, quoted, words
+from trg_torch.readers.names import column_key, fold, listed, matching, quoted, words
 from trg_torch.readers.options import as_list
 from trg_torch.readers.text.clock import is_date_or_clock
 from trg_torch.readers.text.numbers import any_number, is_missing
@@ -57,8 +57,10 @@ class TableColumns:
         return words(self.names[column]) if self.named else []
 
     def hints(self, column: int) -> list[str]:
-        """The name's words; "quantity" under a physical unit, none for T, which may be either."""
-        if _PHYSICAL_UNIT.search(fold(f"{self.names[column]} ({self.units[column]})")):
+        """The name's words; "quantity" for a place or a unit; none for T, which may be either."""
+        coordinate = self.words(column)[1:][-1:] in (["x"], ["y"], ["z"])
+        heading = fold(f"{self.names[column]} ({self.units[column]})")
+        if coordinate or _PHYSICAL_UNIT.search(heading):
             return ["quantity"]
         return [] if self.names[column] == "T" else self.words(column)
 
@@ -67,16 +69,16 @@ class TableColumns:
         same_key = self._by_key.get(column_key(name), [])
         return [i for i in same_key if self.names[i] == name] or same_key
 
-    def find(self, name: str | None) -> int | None:
-        matches = [] if name is None else self.called(name)
+    def find(self, name: str, without: Collection[int] = ()) -> int | None:
+        matches = [i for i in self.called(name) if i not in without]
         if len(matches) > 1:
             raise ValueError(
                 f"{self.source}: columns {matches[0] + 1} and {matches[1] + 1} are both called "
-                f"{quoted(name)}. Rename one, or leave them out with --ignore-columns."
+                f"{quoted(name)}. Rename one, or pass --ignore-columns {matches[1] + 1}."
             )
         return matches[0] if matches else None
 
-    def one(self, name: str | int | None, flag: str) -> int | None:
+    def one(self, name: str | int | None, flag: str, *, needed: bool = True) -> int | None:
         """The column that an option gives by name or by number."""
         if name is None:
             return None
@@ -85,6 +87,8 @@ class TableColumns:
             return column
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
+        if not needed:
+            return None
         has = f"its columns are {listed(self.names, 20)}"
         if not self.named:
             has = f"it has no column names, so give a number from 1 to {len(self.names)}"
@@ -97,11 +101,11 @@ class TableColumns:
             names += [given] if self.called(given) else given.split(",")
         chosen: list[int | None] = []
         for name in names:
-            pattern, matches = fold(name).replace("[", "[[]"), self.called(name)
-            if "*" in name:
-                matches = [
-                    i for i, heading in enumerate(self.names) if fnmatchcase(fold(heading), pattern)
-                ]
+            matches, pattern = self.called(name), name * ("*" in name)
+            if matches and flag == "--ignore-columns":  # a channel's repeated name is numbered
+                pattern = ",".join(f"{name} ({n})" for n in range(2, 10))
+            like = set(matching(self.names, pattern) if pattern else ())
+            matches = matches + [i for i, heading in enumerate(self.names) if heading in like]
             chosen += matches or [self.one(name.strip(), flag)]
         return [i for i in dict.fromkeys(chosen) if i is not None]
 

@@ -10,14 +10,12 @@ from trg_torch.readers.storage import DiskArray, in_blocks
 def fill_gaps(recording: Recording, trained: Layout | None, source: object) -> None:
     """Make `read` repeat the last value before a gap, and `read_with_gaps` give NaN there."""
     raw, count, width = recording.read, len(recording), recording.layout["width"]
-    columns, previous, missing = np.arange(width), np.full(width, np.nan), 0
+    columns, previous, missing = np.arange(width), np.full(width, np.nan), np.zeros(width, int)
     for block in in_blocks(raw, count, width):  # gaps at the very top take the first value below
         known = np.isfinite(block)
-        missing += int((~known).sum())
+        missing += (~known).sum(axis=0)
         first = block[known.argmax(axis=0), columns]
         previous = np.where(np.isfinite(previous), previous, first)
-    if not missing:
-        return
     if len(unseen := np.flatnonzero(~np.isfinite(previous))):
         names = listed(recording.layout["columns"][i] for i in unseen)
         if (usual := _usual_values(trained)) is None:
@@ -40,9 +38,10 @@ def fill_gaps(recording: Recording, trained: Layout | None, source: object) -> N
         return np.where(np.isfinite(block), block, np.nan)
 
     recording.read, recording.read_with_gaps = filled.__getitem__, with_gaps
+    names = listed(recording.layout["columns"][i] for i in np.flatnonzero(missing))
     recording.notes.append(
-        f"{missing:,} missing value(s), {missing / (count * width):.1%} of all, took the column's "
-        "previous value."
+        f"{missing.sum():,} missing value(s), {missing.sum() / (count * width):.1%} of all, are "
+        f"read as gaps, in column(s) {names}."
     )
 
 

@@ -1,12 +1,13 @@
 """Decide which columns are features, which holds the labels and which the time."""
 
+import re
 from collections.abc import Callable, Collection
 
 from trg_torch.readers.classes import LABEL_NAMES
 from trg_torch.readers.limits import check_width
 from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
-from trg_torch.readers.recording import Layout, origin
+from trg_torch.readers.recording import Layout, Stated, origin
 from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TableColumns
 from trg_torch.readers.tables.time_column import best_clock
@@ -21,9 +22,10 @@ _REASONS = {
     "spare": "spare, under a repeated name",
     "text": "text",
     "empty": "empty",
-    "sparse": "mostly empty; --fill-missing true keeps it",
+    "sparse": "mostly empty; --fill-missing true keeps it, and --label-column reads it as labels",
     "ignored": "--ignore-columns",
 }
+_FRAME_COLUMN = re.compile(r"frames?( (idx|index|id|number|num|no|nr))?|(.* )?coords")
 _SPARE_NAMES = {"other", "spare", "unused", "not used", "reserved"}
 
 
@@ -38,11 +40,16 @@ class Roles:
         columns: TableColumns,
         options: ReadOptions,
         layout: Layout | None,
+        stated: Stated,
         *,
         declared_label: int | None = None,
     ) -> None:
         self._columns, self._options, self._layout = columns, options, layout
-        self.label = columns.one(options.label_column, "--label-column")
+        # The name may as well be that of a tier.
+        needed = not (options.label_file or stated.annotations)
+        self.label = columns.one(options.label_column, "--label-column", needed=needed)
+        stated.picked, stated.columns = self.label is not None, columns.names
+        self._annotated = bool(stated.annotations and stated.annotations.intervals)
         self.time = columns.one(options.time_column, "--time-column")
         picked = columns.several(options.columns, "--columns")
         self._ignored = columns.several(options.ignore_columns, "--ignore-columns")
@@ -59,7 +66,17 @@ class Roles:
         judged = [i for i, sort in self._sorts.items() if sort in ("number", "empty")]
         # Beside given features, other numbers matter only as a clock.
         self._judged = [] if self.features and self.time is not None else judged
-        self.numeric = sorted({*self.features, *self._judged})
+        headings = (" ".join(columns.words(i)) for i in range(len(columns.names)))
+        self.frame = next(
+            (i for i, name in enumerate(headings) if _FRAME_COLUMN.fullmatch(name)), None
+        )
+        self.numeric = sorted(
+            i for i in {*self.features, *self._judged, self.frame} if i is not None
+        )
+
+    def of_sort(self, *sorts: str) -> list[int]:
+        known = self._sorts | {self.label: "label", self.time: "time"}
+        return [i for i, sort in known.items() if i is not None and sort in sorts]
 
     def settle(
         self,
@@ -86,7 +103,7 @@ class Roles:
             if self.label is not None:
                 notes.append(f"Labels come from column {quoted(columns.names[self.label])}.")
                 del sorts[self.label]
-            elif not (layout or labelled):
+            elif not (layout or labelled or self._annotated):
                 notes += self._label_advice(survey, table=guess is not None)
 
         if not picked:
@@ -150,8 +167,10 @@ class Roles:
                     f"{origin(layout)}; it has {listed(columns.names, 20)}. Add or rename them."
                 )
             for name in layout["columns"] if layout["named"] else ():
-                columns.find(name)  # refuses two of one name
-            self.features = [called(name)[0] for name in layout["columns"]]
+                columns.find(name, self._ignored)  # refuses two of one name
+            self.features = [
+                min(called(name), key=self._ignored.__contains__) for name in layout["columns"]
+            ]
             self._unpicked = f"not among the features that {origin(layout)}"
         if self.label is None:
             self.label = next(iter(called(layout.get("label_column"))), None)
@@ -165,7 +184,8 @@ class Roles:
         for i in self._judged:
             if sorts[i] == "empty" and i in worded:
                 sorts[i] = "text"
-            elif sorts[i] == "empty" and survey.present(i):
+            elif survey.present(i) and (sorts[i] == "empty" or survey.is_whole(i)):
+                # A few whole numbers may well be labels.
                 usable = self._options.fill_missing or survey.present(i) >= survey.count / 2
                 sorts[i] = "number" if usable else "sparse"
         numbers = [i for i in self._judged if sorts[i] == "number"]
@@ -242,8 +262,8 @@ class Roles:
             )
         check_width(len(names), columns.source, "pick fewer with --columns")
         if layout is None:
-            for name in names:
-                columns.find(name)  # new data is matched by name, so names must differ
+            for name in names:  # new data is matched by name, so names must differ
+                columns.find(name, self._ignored)
         elif len(names) != layout["width"]:
             raise ValueError(
                 f"{columns.source} has {len(names)} feature columns ({listed(names)}) and "

@@ -1,28 +1,27 @@
 """Turn a table of any format into a recording."""
 
-from collections import Counter
 from collections.abc import Sequence
-from functools import partial, reduce
-from operator import iadd
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 
 from trg_torch.checks.limits import MAX_FRAME_VALUES
 from trg_torch.readers.classes import LABEL_NAMES, Classes
 from trg_torch.readers.limits import BLOCK_VALUES, check_width
-from trg_torch.readers.names import quoted
+from trg_torch.readers.names import column_key, quoted
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.readers.recording import TEXT, Layout, Recording, require_family, unlabelled
-from trg_torch.readers.storage import DiskArray, in_blocks
+from trg_torch.readers.recording import Layout, Recording, require_family, unlabelled
+from trg_torch.readers.storage import DiskArray
 from trg_torch.readers.tables.behaviour import ColumnSurvey
 from trg_torch.readers.tables.columns import TIME_NAMES, TableColumns
 from trg_torch.readers.tables.gaps import fill_gaps
-from trg_torch.readers.tables.label_column import guess_label_column
-from trg_torch.readers.tables.loaded import DataTable, Entries, as_text
+from trg_torch.readers.tables.label_column import distinct_entries, guess_label_column
+from trg_torch.readers.tables.loaded import DataTable, Entries, as_strings
 from trg_torch.readers.tables.roles import Roles
-from trg_torch.readers.tables.time_column import set_clock
+from trg_torch.readers.tables.time_column import set_clock, set_frame_numbers
 from trg_torch.readers.text.delimited import TextTable
 from trg_torch.readers.text.numbers import NumberReader, any_number
 
@@ -51,83 +50,101 @@ def read_table(
     classes: Classes,
     notes: list[str],
 ) -> Recording:
-    path = table.path
+    path, stated = table.path, table.stated
     require_family("vectors", layout, path)
     if not table.sample:
         raise ValueError(f"{path} has column names but no rows of numbers below them.")
     if not (options.columns or layout) and len(table.names) > MAX_FRAME_VALUES + 100:
         check_width(len(table.names), path, "pick fewer with --columns")
     columns = TableColumns(path, table.names, table.named, table.sample, table.header.units)
-    roles = Roles(columns, options, layout, declared_label=table.header.label)
-    numbers = _Numbers(table, roles.numeric, options.decimal)
-    survey = ColumnSurvey(numbers.values.__getitem__, len(numbers.values), roles.numeric)
-    guess = partial(guess_label_column, table, options)
-    roles.settle(survey, notes, worded=numbers.faults, guess=guess)
-
+    roles = Roles(columns, options, layout, stated, declared_label=table.header.label)
+    content = _Content(table, roles.numeric, roles.of_sort("label", "time"), options.decimal)
+    stored = content.numbers
+    survey = ColumnSurvey(stored.__getitem__, len(stored), roles.numeric)
+    roles.settle(
+        survey,
+        notes,
+        worded=content.faults,
+        guess=lambda among: guess_label_column(table, options, among),
+    )
     for column in roles.features:
-        if column in numbers.faults:
-            raise numbers.faults[column]
-    stored, picked = numbers.values, np.searchsorted(roles.numeric, roles.features)
+        if column in content.faults:
+            raise content.faults[column]
+    picked = np.searchsorted(roles.numeric, roles.features)
+    every = np.array_equal(picked, np.arange(len(roles.numeric)))
     recording = Recording(
         "table",
-        lambda rows: stored[rows].take(picked, axis=1),
+        stored.__getitem__ if every else lambda rows: stored[rows].take(picked, axis=1),
         unlabelled(len(stored)),
         roles.describe(),
         notes=notes,
+        stated=[stated],
     )
-    if options.fill_missing:
+    if any(survey.present(column) < len(stored) for column in roles.features):
         fill_gaps(recording, layout, path)
-    elif any(survey.present(column) < len(stored) for column in roles.features):
-        raise _first_gap(table, recording, roles)
-
-    labels, times = [], []
-    for _, block in table.blocks(BLOCK_VALUES) if (roles.label, roles.time) != (None, None) else ():
-        if roles.label is not None:
-            labels.append(_codes(as_text(block[roles.label]), table, classes))
-        if roles.time is not None:
-            entries = block[roles.time]
-            times.append(
-                np.strings.strip(np.array(entries, TEXT)) if isinstance(entries, list) else entries
-            )
-    if labels:
-        recording.labels = torch.from_numpy(np.concatenate(labels))
+    if roles.label is not None:
+        labels = pc.dictionary_encode(as_strings(content.whole(roles.label)))
+        indices, blank = labels.indices.to_numpy(), table.header.unlabelled
+        found = zip(labels.dictionary.to_pylist(), np.bincount(indices).tolist(), strict=True)
+        codes = [-1 if text.strip() == blank else classes.code(text, path, n) for text, n in found]
+        recording.labels = torch.from_numpy(np.array(codes, np.int64)[indices])
     if roles.time is not None:
         name, unit = table.names[roles.time], columns.units[roles.time]
-        set_clock(recording, np.concatenate(times), name, unit, numbers.reader.decimal)
+        set_clock(recording, content.whole(roles.time), name, unit, content.reader.decimal)
         recording.time_name = name if table.named and name else "time"
+    if roles.frame is not None:
+        set_frame_numbers(recording, survey.values(roles.frame))
     if table.header.rate and recording.seconds is None:
         recording.seconds = np.arange(len(recording)) / table.header.rate
         notes.append("The rate is the one that the file states above its data.")
+    if options.label_file:
+        steady = [i for i in roles.of_sort("id", "text") if len(set(columns.entries(i))) == 1]
+        for column, entries in distinct_entries(table, steady).items():
+            if len(entries) == 1 and column != roles.label:
+                stated.constants[column_key(table.names[column])] = entries.pop().strip()
     return recording
 
 
-class _Numbers:
-    """Some columns as numbers on disk, with NaN for gaps and words.
+class _Content:
+    """One pass over a table, which also keeps the `likely` clocks and labels as they are written.
 
     Attributes:
+        numbers: The `numeric` columns on disk, with NaN for gaps and words.
         faults: The error for each column's first word, should the column become a feature.
     """
 
-    def __init__(self, table: DataTable, columns: list[int], decimal: str | None) -> None:
+    def __init__(
+        self, table: DataTable, numeric: list[int], likely: list[int], decimal: str | None
+    ) -> None:
         self._table, self.reader = table, NumberReader(decimal, table.delimiter)
-        self.values = DiskArray.empty(np.float64, (len(columns),))
+        self._kept: dict[int, list[Entries]] = {column: [] for column in likely}
+        self.numbers = DiskArray.empty(np.float64, (len(numeric),))
         self.faults: dict[int, ValueError] = {}
         for lines, block in table.blocks(BLOCK_VALUES):
-            values = np.empty((len(columns), len(lines)))
-            texts = [at for at, i in enumerate(columns) if isinstance(block[i], list)]
-            values[texts] = self._parse(lines, block, [columns[at] for at in texts])
-            for at in set(range(len(columns))).difference(texts):
-                values[at] = block[columns[at]]
-            self.values.append(values.T)
+            values = np.empty((len(numeric), len(lines)))
+            written = [isinstance(block[i], pa.Array) for i in numeric]
+            if texts := np.flatnonzero(written).tolist():
+                values[texts] = self._parse(lines, block, [numeric[at] for at in texts])
+            for at in np.flatnonzero(np.logical_not(written)):
+                values[at] = block[numeric[at]]
+            self.numbers.append(values.T)
+            for column, pieces in self._kept.items():
+                pieces.append(block[column])
+
+    def whole(self, column: int) -> Entries:
+        blocks = self._table.blocks(BLOCK_VALUES)
+        pieces = self._kept.pop(column, None) or [block[column] for _, block in blocks]
+        return (pa.concat_arrays if isinstance(pieces[0], pa.Array) else np.concatenate)(pieces)
 
     def _parse(
         self, lines: Sequence[int], block: Sequence[Entries], columns: list[int]
     ) -> np.ndarray:
         def place(index: int) -> str:
-            column, row = divmod(index, len(lines))
-            return _place(self._table, lines[row], columns[column])
+            table, (column, row) = self._table, divmod(index, len(lines))
+            name = quoted(table.names[columns[column]])
+            return f"{table.path}, {table.row_word} {lines[row]}, column {name}"
 
-        entries: list[str] = reduce(iadd, (block[i] for i in columns), [])
+        entries = pa.chunked_array([block[i] for i in columns])
         self.reader.settle(entries, place)
         try:
             return self.reader.read(entries, place).reshape(len(columns), len(lines))
@@ -135,41 +152,4 @@ class _Numbers:
             if len(columns) > 1:
                 return np.vstack([self._parse(lines, block, [i]) for i in columns])
             self.faults.setdefault(columns[0], ValueError(str(error)))
-            loose = {entry: any_number(entry) for entry in set(entries)}
-            return np.array([[loose[entry] for entry in entries]], dtype=np.float64)
-
-
-def _codes(entries: list[str], table: DataTable, classes: Classes) -> np.ndarray:
-    codes = {
-        entry: -1
-        if entry.strip() == table.header.unlabelled
-        else classes.code(entry, table.path, n)
-        for entry, n in Counter(entries).items()
-    }
-    return np.fromiter(map(codes.__getitem__, entries), np.int64, len(entries))
-
-
-def _place(table: DataTable, line: int, column: int) -> str:
-    return f"{table.path}, {table.row_word} {line}, column {quoted(table.names[column])}"
-
-
-def _first_gap(table: DataTable, recording: Recording, roles: Roles) -> ValueError:
-    row = 0
-    for values in in_blocks(recording.read, len(recording), len(roles.features)):
-        if len(gaps := np.argwhere(~np.isfinite(values))):
-            row, column = row + gaps[0, 0], roles.features[gaps[0, 1]]
-            break
-        row += len(values)
-    for lines, block in table.blocks(BLOCK_VALUES):
-        if row < len(lines):
-            place, entry = _place(table, lines[row], column), as_text(block[column])[row].strip()
-            break
-        row -= len(lines)
-    fault = f"{quoted(entry)} is not a finite number" if entry else "the entry is empty"
-    mend = (
-        "Put a number there or leave the column out with --ignore-columns; --fill-missing true "
-        "repeats the previous value"
-    )
-    if roles.label is None:
-        mend += "; if this column holds the labels, pass --label-column"
-    return ValueError(f"{place}: {fault}. {mend}.")
+            return np.array([list(map(any_number, entries.to_pylist()))], dtype=np.float64)

@@ -1,36 +1,37 @@
 """Read the rows of a table as people and their devices save it."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from io import StringIO
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from trg_torch.readers.names import column_key, listed, quoted
 from trg_torch.readers.options import ReadOptions
+from trg_torch.readers.recording import Stated
 from trg_torch.readers.text.arff import read_arff_header
 from trg_torch.readers.text.dialect import COMMENT, detect_dialect
 from trg_torch.readers.text.encoding import detect_encoding, read_chunks, read_lines
 from trg_torch.readers.text.header import (
     Header,
     HeaderFinder,
-    Row,
     is_comment,
     last_filled,
     numeric_columns,
     stated_rate,
+    stated_start,
 )
 from trg_torch.readers.text.numbers import is_missing, is_value
-
-__all__ = ["Row", "TextTable"]
+from trg_torch.readers.text.rows import Row, split
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 2_000_000
-_CHUNK_CHARACTERS = 200_000
 _END_OF_HEADER = re.compile(r"\W*end[ _]?(of)?[ _]?header\W*|\s*(@data|\[data\]|\*end\*)\s*", re.I)
-_NO_NUMBER = re.compile(r"\n(?![ -]*\d)(.*)")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -91,7 +92,7 @@ class TextTable:
         ]
         self._openings = {fields[0].strip() for fields in self._repeats}
         skipped = top + [row for i, row in enumerate(rows[: header.first]) if i not in header.used]
-        header.rate = stated_rate(skipped)
+        header.rate, self.stated = stated_rate(skipped), Stated(start=stated_start(skipped))
         if skipped:
             notes.append(
                 f"{path.name}: skipped {len(skipped)} line(s) above the data, from line "
@@ -102,19 +103,14 @@ class TextTable:
         self._fewest_fields = min((len(fields) for _, fields in data[:-1]), default=0)
         self.sample = [fields for _, fields in self._body(data)]
 
-    def rows(self) -> Iterator[Row]:
-        """Every data row, with as many fields as there are names."""
-        for line, text in self._chunks(_CHUNK_CHARACTERS):
-            yield from self._body(self._split(text, line))
-
-    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[list[str]]]]:
-        """The line numbers and the columns of the same rows, about `size` characters at a time."""
-        for line, text in self._chunks(min(size, _CHUNK_CHARACTERS)):
-            if columns := self._even_columns(text):
-                yield range(line, line + len(columns[0])), columns
-            elif rows := list(self._body(self._split(text, line))):
-                lines, fields = zip(*rows, strict=True)
-                yield lines, list(map(list, zip(*fields, strict=True)))
+    def blocks(self, size: int) -> Iterator[tuple[Sequence[int], Sequence[pa.Array]]]:
+        """The line numbers and the columns of the rows, about `size` values at a time."""
+        for lines, text in self._chunks(4 * size):
+            if columns := self._even_columns(text, len(lines)):
+                yield lines, columns
+            elif rows := list(self._body(self._split(text.decode(), lines.start))):
+                numbers, fields = zip(*rows, strict=True)
+                yield numbers, [pa.array(c, pa.string()) for c in zip(*fields, strict=True)]
         for reason, skipped in self._skipped.items():
             note = f"{self.path.name}: skipped {reason} on line(s) {listed(skipped, quotes=False)}."
             if note not in self._notes:
@@ -141,82 +137,64 @@ class TextTable:
             return usual
         return max(usual, *(last_filled(fields) for _, fields in rows))
 
-    def _chunks(self, size: int) -> Iterator[tuple[int, str]]:
-        """Plain delimited text from the first row of data on, with its first line's number."""
+    def _chunks(self, size: int) -> Iterator[tuple[range, bytes]]:
+        """Plain delimited text from the first row of data on, with the numbers of its lines."""
         line, self._cut_line = 1, 0
         texts = read_chunks(self.path, self._encoding, size) if self._text is None else [self._text]
         for text in texts:
             if line < self._first_line:
                 *dropped, text = text.split("\n", self._first_line - line)
                 line += len(dropped)
-            if text:
-                count = text.count("\n")
-                if not text.endswith("\n"):  # the file's last line, which may be cut short
-                    text, self._cut_line = text + "\n", line + count
-                yield line, self._dialect.plain(text)
-                line += count
+            # The file's last line may be cut short, and comes alone unless it closes a quote.
+            end = text.rfind("\n") + 1
+            end *= text.count('"', end) % 2 == 0
+            if plain := self._dialect.plain(text[:end]).encode():
+                count = np.count_nonzero(np.frombuffer(plain, np.uint8) == ord("\n"))
+                yield range(line, line := line + int(count)), plain
+            if last := text[end:]:
+                self._cut_line = line + last.count("\n")
+                yield range(line, line + 1), self._dialect.plain(last + "\n").encode()
 
-    def _reader(self, lines: Iterable[str]) -> Any:
-        if self.delimiter == " ":
-            lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-        return csv.reader(
-            lines, delimiter=self.delimiter, quotechar=self._dialect.quote, skipinitialspace=True
-        )
-
-    def _even_columns(self, text: str) -> list[list[str]] | None:
-        """The columns, cut in one go, if every line is a row of data and all are equally long."""
-        if self._dialect.serial or self._cut_line:
+    def _even_columns(self, text: bytes, count: int) -> list[pa.Array] | None:
+        """The columns as pyarrow cuts them, if every line is a row of data, all equally long."""
+        delimiter, quote, width = self.delimiter, self._dialect.quote, len(self.names)
+        if self._dialect.serial or self._cut_line or not delimiter.isascii():
             return None
-        delimiter, count, width = self.delimiter, text.count("\n"), len(self.names)
-        # Each line gets a last field of NUL, which no text has, to show where it ends.
-        if self._dialect.quote in text:
-            try:
-                marked = StringIO(text.replace("\n", f"{delimiter}\0\n"))
-                fields = list(chain.from_iterable(self._reader(marked)))
-            except csv.Error:
-                return None
-        elif delimiter == " ":
-            fields = text.replace("\n", " \0 ").split()
-        else:
-            fields = text.replace("\n", f"{delimiter}\0{delimiter}").split(delimiter)[:-1]
-        step = len(fields) // count
-        if step < 2 or len(fields) != step * count or fields[step - 1 :: step] != ["\0"] * count:
+        if quote.encode() in text and f" {quote}".encode() in text:
+            return None  # pyarrow takes a quote after a space as text
+        if delimiter == " ":
+            text = b"\n".join(b" ".join(line.split()) for line in text.split(b"\n"))
+        names = list(map(str, range(text.count(delimiter.encode(), 0, text.index(b"\n")) + 1)))
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(text),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(text), column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=quote),
+                pyarrow.csv.ConvertOptions(
+                    check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+                ),
+            )
+        except pa.ArrowInvalid:
             return None
-        columns = [fields[i::step] for i in range(step - 1)]
-        openings = set(_NO_NUMBER.findall("\n" + "\n".join(columns[0])))
-        if any(map(self._may_be_no_data, openings)) or any(map(any, columns[width:])):
+        if table.num_rows != count:
             return None
-        return columns[:width] + [[""] * count] * (width - len(columns))
+        columns = [column.chunk(0) for column in table.combine_chunks().columns]
+        least, most = (entry.as_py()[:1] for entry in pc.min_max(columns[0]).values())
+        openings = [] if "0" <= least <= most <= "9" else pc.unique(columns[0]).to_pylist()
+        beyond = (pc.max(pc.binary_length(column)).as_py() for column in columns[width:])
+        if any(map(self._may_be_no_data, openings)) or any(beyond):
+            return None
+        return columns[:width] + [pa.repeat("", count)] * (width - len(columns))
 
     def _may_be_no_data(self, opening: str) -> bool:
-        opening = opening.strip()
-        numbered = 0 in self._numeric[:1]
-        return numbered or not opening or opening in self._openings or opening[0] in "#%/`"
+        opening, numbered = opening.strip(), 0 in self._numeric[:1]
+        odd = numbered or not opening or opening in self._openings or opening[0] in "#%/`;"
+        return odd and not opening.lstrip("-")[:1].isdigit()
 
     def _split(self, text: str, start: int) -> Iterator[Row]:
-        reader, line = self._reader(StringIO(text)), start
-        try:
-            for fields in reader:
-                if start + reader.line_num - 1 > line or (fields and fields[-1].endswith("\n")):
-                    self._check_quotes(line, fields)
-                if any(map(str.strip, fields)):
-                    yield line, fields
-                line = start + reader.line_num
-        except csv.Error as error:
-            raise ValueError(
-                f"{self.path}, line {line}: {error}. Look there for an unclosed quote."
-            ) from None
-
-    def _check_quotes(self, line: int, fields: list[str]) -> None:
-        """An unclosed quote swallows the rows below it, which shows as rows inside a field."""
-        for field in fields:
-            for inner in field.split("\n")[1:]:
-                parts = inner.split(self.delimiter)
-                if len(parts) >= max(2, len(fields)) and any(map(is_value, parts)):
-                    raise ValueError(
-                        f"{self.path}, line {line}: the quote before {quoted(field)} is not closed "
-                        "on that line. Close it or remove it."
-                    )
+        return split(self.path, StringIO(text), self.delimiter, start, self._dialect.quote)
 
     def _is_worded(self, fields: list[str]) -> bool:
         return not all(map(is_value, filter(None, fields)))

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import deque
 from collections.abc import Iterator
+from itertools import dropwhile
 from pathlib import Path
 
 from trg_torch.progress import tracked
@@ -68,16 +69,16 @@ def detect_encoding(path: Path, given: str | None, notes: list[str]) -> str:
 
 def _binary(path: Path, kind: str) -> ValueError:
     return ValueError(
-        f"{path} is binary{kind}, not a text file, and is not read under this name. Export it as "
-        "CSV, or give it the ending of its format."
+        f"{path} is binary{kind}, not a text file. Export it as CSV; or if its ending is not that "
+        "of its format, rename it."
     )
 
 
 def _is_utf8(path: Path) -> bool:
     try:
-        with path.open(encoding="utf-8", newline="") as file:
-            while file.read(2**16):
-                pass
+        with path.open("rb") as file:
+            blocks = iter(lambda: file.read(2**18), b"")
+            deque(codecs.iterdecode(dropwhile(bytes.isascii, blocks), "utf-8"), maxlen=0)
     except UnicodeDecodeError:
         return False
     return True
@@ -142,7 +143,7 @@ def read_chunks(path: Path, encoding: str, size: int) -> Iterator[str]:
         for chunk in tracked(chunks, "Reading", most) if most > _FEW_CHUNKS else chunks:
             rest = file.readline(MAX_LINE_CHARACTERS)
             more: list[str] = []
-            quotes = (chunk + rest).count('"')
+            quotes = rest.count('"') + (chunk.count('"') if '"' in chunk else 0)
             while quotes % 2 and len(more) < 100:  # a quoted field may hold line breaks
                 more.append(file.readline(MAX_LINE_CHARACTERS))
                 quotes += more[-1].count('"')

@@ -5,12 +5,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from trg_torch.readers.names import column_key, tidy
+from trg_torch.readers.text.clock import to_seconds
 from trg_torch.readers.text.dialect import COMMENT
 from trg_torch.readers.text.numbers import any_number, is_missing, is_value
+from trg_torch.readers.text.rows import Row
 
-Row = tuple[int, list[str]]  # line number from 1, fields
-
-_MARKER = re.compile(r"^(#+|%+|//|;|!)\s*((columns|fields|format)\s*:\s*)?", re.IGNORECASE)
+_MARKER = re.compile(
+    r"^(#+|%+|//|;|!)\s*((columns|fields|format|headers?)\s*(:\s*|$))?", re.IGNORECASE
+)
 _RATE = re.compile(
     r"(?:sampl\w{0,5}[ _]?(?:rate|frequency)(?: ?[(\[]hz[)\]])?[ :=\"]{1,9}| at (?=[\d.]{1,9} Hz))"
     r"(\d{1,9}(?:\.\d+)?)(?![\d,])(?= ?(k)hz| ?hz| *$)",
@@ -45,12 +47,18 @@ def is_comment(fields: list[str], delimiter: str) -> bool:
     """A lone # is also the name of a column of row numbers."""
     if fields[0] == "#":
         return delimiter == " " or len(fields) == 1
-    return COMMENT.match(fields[0]) is not None
+    return COMMENT.match(fields[0]) is not None or fields[0].startswith(";")
 
 
 def stated_rate(above: list[Row]) -> float | None:
     match = _RATE.search("\n".join(" ".join(fields) for _, fields in above))
     return (float(match[1]) * (1000 if match[2] else 1) or None) if match else None
+
+
+def stated_start(above: list[Row]) -> float | None:
+    text = "\n".join(" ".join(map(str.strip, fields)) for _, fields in above)
+    match = re.search(r"(?i)start\w* ?(?:time)?\W{1,3}(\d{4}-\d\d-\d\d[ T]\d\d:[\d:.]+)", text)
+    return start if match and (start := to_seconds(match[1])) > 0 else None
 
 
 def last_filled(fields: list[str]) -> int:
@@ -124,7 +132,7 @@ class HeaderFinder:
         names = [tidy(text) for text in self._table[row]]
         if names[0] != "#" or self._spaced:
             names[0] = _MARKER.sub("", names[0]) if names[0][1:] or self._spaced else names[0]
-        if self._spaced and self._comments[row]:
+        if self._comments[row] and (self._spaced or len(names) > self._width):
             names = names[not names[0] :]
             names = names[bool(names) and _MARKER.fullmatch("#" + names[0]) is not None :]
         if self._spaced and len(names) > self._width:  # a unit belongs to the name before it

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from trg_torch.readers.names import quoted
 
@@ -14,7 +16,6 @@ _MISSING = {
     *("#div/0!", "#num!", "#value!"),
     *("?", "-", "--", "---", "—", "–", "."),
 }
-_USUAL_MISSING = {spell(word): "nan" for word in _MISSING for spell in (str, str.upper, str.title)}
 # Units such as 1/s and 10^-3 are no values.
 _VALUE = re.compile(r"\s*(?!1/[^\W\d]|10\^)[-+−(']?[$€£]?\s?[.,]?\d")
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -60,6 +61,22 @@ def any_number(entry: str) -> float | None:
         return to_number(entry, ",") if value is None else value
 
 
+def as_floats(entries: pa.Array) -> np.ndarray | None:
+    """The values of plain numbers with a decimal point, and NaN for the missing; else None."""
+    top = [entries[i].as_py() for i in range(0, len(entries), 1 + len(entries) // 20)]
+    if any(any_number(entry) is None and not is_missing(entry) for entry in top):
+        return None  # pyarrow takes long to fail
+    for clean in (False, True)[any(entry != entry.strip() or is_missing(entry) for entry in top) :]:
+        if clean:
+            entries = pc.utf8_trim_whitespace(entries)
+            entries = pc.if_else(
+                pc.is_in(pc.ascii_lower(entries), pa.array(_MISSING)), "nan", entries
+            )
+        with suppress(pa.ArrowInvalid):
+            return entries.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return None
+
+
 class NumberReader:
     """Reads the entries of one file. The first entries that have a mark settle it for the rest."""
 
@@ -68,18 +85,16 @@ class NumberReader:
             raise ValueError(f"--decimal takes '.' or ',', not {decimal!r}.")
         self.decimal, self._delimiter = decimal, delimiter
 
-    def read(self, entries: list[str], place: Callable[[int], str]) -> np.ndarray:
+    def read(self, entries: pa.Array, place: Callable[[int], str]) -> np.ndarray:
         """(N,) float64, NaN where a value is missing. `place` words an entry's index for errors."""
         self.settle(entries, place)
-        joined = "\0".join(entries)
-        decimal = self.decimal or "."
-        if ("," if decimal == "." else ".") not in joined and "_" not in joined:
-            plain = joined.replace(",", ".").split("\0") if decimal == "," else entries
-            for attempt in (plain, map(_USUAL_MISSING.get, plain, plain)):
-                with suppress(ValueError):
-                    return np.fromiter(map(float, attempt), np.float64, len(entries))
+        decimal, plain = self.decimal or ".", entries
+        if decimal == ",":  # a point is then no part of a plain number
+            plain = pc.replace_substring(pc.replace_substring(entries, ".", "!"), ",", ".")
+        if (values := as_floats(plain)) is not None:
+            return values
         values = np.empty(len(entries))
-        for i, entry in enumerate(entries):
+        for i, entry in enumerate(entries.to_pylist()):
             value = math.nan if is_missing(entry) else to_number(entry, decimal)
             if value is None:
                 mend = "Write a plain number there, without units or symbols."
@@ -89,12 +104,14 @@ class NumberReader:
             values[i] = value
         return values
 
-    def settle(self, entries: list[str], place: Callable[[int], str]) -> None:
+    def settle(self, column: pa.Array, place: Callable[[int], str]) -> None:
         """Take the decimal mark from these entries, if it is still open and they have one."""
-        if self.decimal is not None or not re.search("[.,]", "".join(entries)):
+        if self.decimal is not None or not any(
+            pc.any(pc.match_substring(column, mark)).as_py() for mark in ".,"
+        ):
             return
         doubtful, votes = None, {".": 0, ",": 0}
-        for i, entry in enumerate(entries):
+        for i, entry in enumerate(map(str, column)):
             if _AMBIGUOUS.fullmatch(entry.strip()):
                 doubtful = i if doubtful is None else doubtful
             elif "." in entry or "," in entry:
@@ -105,7 +122,7 @@ class NumberReader:
         if any(votes.values()):
             self.decimal = max(votes, key=lambda mark: votes[mark])
         elif doubtful is not None:
-            entry = entries[doubtful].strip()
+            entry = (entries := column.to_pylist())[doubtful].strip()
             mark = entry[-4]
             # Thousands would come with smaller, bare numbers; fixed decimals would not.
             bare = any(other.strip().lstrip("+-").isdigit() for other in entries)
