@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import islice
 
 from trg_torch.readers.classes import LABEL_NAMES
 from trg_torch.readers.names import column_key, fold, listed, matching, quoted, words
@@ -9,6 +10,7 @@ from trg_torch.readers.options import as_list
 from trg_torch.readers.text.clock import is_date_or_clock
 from trg_torch.readers.text.numbers import any_number, is_missing
 
+_ENTRIES_JUDGED = 50_000
 TIME_NAMES = {"time", "timestamp", "time stamp", "datetime", "date time", "date", "seconds"}
 # Names of labels that could also be names of measurements.
 LIKELY_LABELS = {"activity", "activity id", "y true", "gesture", "behavior", "behaviour"}
@@ -51,7 +53,8 @@ class TableColumns:
 
     def entries(self, column: int) -> list[str]:
         """The first entries, without the missing ones."""
-        return [row[column] for row in self._sample if not is_missing(row[column])]
+        present = (row[column] for row in self._sample if not is_missing(row[column]))
+        return list(islice(present, max(12, _ENTRIES_JUDGED // len(self.names))))
 
     def words(self, column: int) -> list[str]:
         return words(self.names[column]) if self.named else []

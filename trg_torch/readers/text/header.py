@@ -169,7 +169,8 @@ class HeaderFinder:
         return not titled and len(names) >= len(self._numeric) - 1
 
     def _hits(self, names: list[str]) -> int:
-        return len({column_key(name) for name in names} & (self._expected - _TIME_UNITS))
+        worded = {column_key(name) for name in names if not is_value(name)}
+        return len(worded & (self._expected - _TIME_UNITS))
 
     def _rank(self, row: int) -> tuple[int, ...]:
         names = self._names(row)

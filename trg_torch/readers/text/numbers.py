@@ -106,9 +106,8 @@ class NumberReader:
 
     def settle(self, column: pa.Array, place: Callable[[int], str]) -> None:
         """Take the decimal mark from these entries, if it is still open and they have one."""
-        if self.decimal is not None or not any(
-            pc.any(pc.match_substring(column, mark)).as_py() for mark in ".,"
-        ):
+        marked = (pc.match_substring_regex(part, "[.,]") for part in (column[:100], column))
+        if self.decimal is not None or not any(pc.any(found).as_py() for found in marked):
             return
         doubtful, votes = None, {".": 0, ",": 0}
         for i, entry in enumerate(map(str, column)):
