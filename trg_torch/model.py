@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -256,7 +257,11 @@ class TRG(nn.Module):
         The library's own feature modules are rebuilt. For an encoder of your own, pass a fresh
         one as `features`, and it gets the saved weights.
         """
-        return checkpoint.rebuild(cls, checkpoint.read(path), path, features)
+        content = checkpoint.read(path)
+        model = checkpoint.rebuild(cls, content, path, features)
+        if "segmenter" in content and "run" not in content:
+            _complete_from_segmenter(model, content["segmenter"], path)
+        return model
 
     def extra_repr(self) -> str:
         return f"num_classes={self.num_classes}, rule={self.rule!r}"
@@ -307,6 +312,26 @@ class TRG(nn.Module):
 def frames_from_rest(model: TRG, x: Any) -> np.ndarray:
     """`x` as the graph sees it (N, D), taken as a stream of its own."""
     return model.graph.as_frames(model.input_state.from_rest(model.features, x, model.graph.device))
+
+
+def _complete_from_segmenter(model: TRG, saved: dict[str, Any], path: object) -> None:
+    """In format 2, `Segmenter.save` kept the nodes' classes beside a model without labels."""
+    shares = saved["predictor"].get("readout", {}).get("frame_shares")
+    if shares is not None and not model.learnt.label_counts.any():
+        while model.num_classes < shares.shape[1]:
+            model.add_class()
+        nodes = np.flatnonzero(shares.numpy().any(1))
+        count_labels(model, nodes, shares.numpy()[nodes].argmax(1), 1)
+    if not model.learnt.label_counts.any():
+        raise ValueError(
+            f"{path} holds a Segmenter that has had no labels; open it with Segmenter.load"
+        )
+    if (saved.get("layout") or saved["predictor"].get("layout") or {}).get("scaling"):
+        warnings.warn(
+            f"the TRG in {path} takes columns that are scaled as in its Segmenter's layout; for "
+            "the columns as they are, open it with Segmenter.load",
+            stacklevel=3,
+        )
 
 
 def count_labels(model: TRG, nodes: np.ndarray, classes: np.ndarray, step: int) -> None:

@@ -83,6 +83,14 @@ class Recording:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the frames themselves, as a reader may be a closure or an open file."""
+        readers = {"read": self.read, "read_with_gaps": self.read_with_gaps}
+        loaded = {
+            name: read(slice(len(self))).__getitem__ for name, read in readers.items() if read
+        }
+        return vars(self) | loaded
+
     @property
     def rate(self) -> float | None:
         """Frames a second, if there is a clock."""

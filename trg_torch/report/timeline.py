@@ -1,5 +1,6 @@
 """Draw the predicted class and its confidence along a recording."""
 
+import io
 import os
 import warnings
 from collections.abc import Sequence
@@ -27,13 +28,20 @@ _MAX_PARTS = 10  # more files have no room for their names
 _NO_CLASS = "(no class)"
 
 
+class _Timeline(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been imported."""
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
 def plot_timeline(
-    path: str | os.PathLike[str],
-    classes: Tensor,
-    confidence: Tensor,
+    path: str | os.PathLike[str] | None,
+    classes: Tensor | np.ndarray,
+    confidence: Tensor | np.ndarray,
     class_names: Sequence[str],
     *,
-    labels: Tensor | None = None,
+    labels: Tensor | np.ndarray | None = None,
     suggestions: Tensor | Sequence[int] | None = None,
     times: np.ndarray | None = None,
     time_name: str | None = None,
@@ -42,7 +50,7 @@ def plot_timeline(
     """Save a PNG with one row per class above the confidence, and return its figure.
 
     Args:
-        path: The file, which appears whole or not at all.
+        path: The file, which appears whole or not at all; or None for the figure alone.
         classes: (T,) predicted classes, -1 for none.
         confidence: (T,) in [0, 1].
         class_names: The name of each class. Past 30, the rarest share a row.
@@ -77,7 +85,7 @@ def plot_timeline(
             0.6 + 0.25 * len(row_names),
             1.0,
         ]
-        figure = Figure(figsize=(12, sum(heights) + 1), dpi=130, layout="constrained")
+        figure = _Timeline(figsize=(12, sum(heights) + 1), dpi=130, layout="constrained")
         *_, top, bottom = panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         if recording is not None:
             draw_signal(panels[0], recording, bins, curves)
@@ -96,12 +104,15 @@ def plot_timeline(
         _label_axis(bottom, count, times, time_name)
         if any(axes.get_legend_handles_labels()[0] for axes in (top, bottom)):
             figure.legend(loc="outside upper right", ncols=4, frameon=False)
-        with replacing(path) as partial:
-            figure.savefig(partial, format="png")
+        if path is None:
+            figure.draw_without_rendering()  # makes the ticks' texts while the style holds
+        else:
+            with replacing(path) as partial:
+                figure.savefig(partial, format="png")
     return figure
 
 
-def _array(values: Tensor | Sequence[int]) -> np.ndarray:
+def _array(values: Tensor | np.ndarray | Sequence[int]) -> np.ndarray:
     return torch.as_tensor(values).detach().cpu().double().numpy()
 
 

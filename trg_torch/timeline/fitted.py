@@ -17,7 +17,7 @@ from trg_torch.timeline.frames import FrameModels
 from trg_torch.timeline.grid import Grid, one_sided
 from trg_torch.timeline.inputs import bounds_of
 from trg_torch.timeline.labelling import Labelling
-from trg_torch.timeline.learner import FrameLearner, WindowLearner
+from trg_torch.timeline.learner import FrameLearner, UnlabelledLearner, WindowLearner
 from trg_torch.timeline.marking import Marking, centred, measure_extent
 from trg_torch.timeline.memory import Memory
 from trg_torch.timeline.order import is_ordered
@@ -72,8 +72,13 @@ class FittedRecording:
     def learner(self, given: np.ndarray, num_classes: int) -> FrameLearner:
         labels = np.r_[self.marking.complete(given), self._remembered]
         common = self.frame_models, labels, num_classes
-        if self.survey is None or labels.max() < 0:
+        if self.survey is None:
             return FrameLearner(*common, bounds_of(self._vectors))
+        if labels.max() < 0:
+            idle = UnlabelledLearner(*common, bounds_of(self._vectors))
+            one = np.r_[0, labels[1:]]
+            idle.stand_in = WindowLearner(self.frame_models, one, 1, self.survey, False, one[:0])
+            return idle
         instants = self._instants[labels[self._instants] >= 0]
         return WindowLearner(*common, self.survey, self._window == "auto", instants)
 

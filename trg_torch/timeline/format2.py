@@ -48,6 +48,10 @@ class Format2Predictor(Predictor):
     def uses_time(self) -> bool:
         return bool(self._windows)
 
+    @property
+    def labelled_classes(self) -> np.ndarray:
+        return np.flatnonzero(self._shares.sum(0))
+
     def to_saved(self) -> dict[str, Any]:
         return self._saved
 

@@ -16,7 +16,7 @@ from trg_torch.model import TRG, count_labels
 from trg_torch.progress import tracked
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.inputs import bounds_of, chunks_of, hold_over_gaps
-from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.labelling import Evidence, Labelling
 from trg_torch.timeline.order import is_ordered
 
 _COMPARISONS = 3 * 10**9  # of a frame with a node, in one pass
@@ -115,9 +115,7 @@ class FrameModels:
 
     def _recounted(self, nodes: np.ndarray, classes: np.ndarray, num_classes: int) -> TRG:
         model = self._copy(num_classes)
-        counts = model.learnt.label_counts
-        earlier = np.repeat(np.argwhere(counts), counts[counts > 0].astype(np.int64), axis=0)
-        count_labels(model, earlier[:, 0], earlier[:, 1], -1)
+        count_labels(model, *_each_label(model), step=-1)
         count_labels(model, nodes, classes, 1)
         return model
 
@@ -149,7 +147,12 @@ def nearest_nodes(graph: TemporalGraph, recording: Recording) -> np.ndarray:
 def label_by_nodes(model: TRG, nodes: np.ndarray, bounds: np.ndarray) -> Labelling:
     """Each frame as its node, of `nodes` (T,)."""
     classes, confidence = _classified(model, model.values)
-    return Labelling(classes[nodes], confidence[nodes], bounds)
+    labelling, shares = (
+        Labelling(classes[nodes], confidence[nodes], bounds),
+        model.values.clamp_min(0),
+    )
+    labelling.evidence = Evidence(shares.numpy(force=True), np.arange(model.num_classes), nodes)
+    return labelling
 
 
 def follow_frames(
@@ -157,9 +160,8 @@ def follow_frames(
 ) -> tuple[Labelling, dict[str, Any]]:
     """By the online pass, going on from `state`. Each later part starts from `model` as it is."""
     stream, held = without_features(model), model.graph.view().positions[0]
-    if state is not None:
-        stream.load_state_dict(state["model"])
-        held = state["held"]
+    if state is not None and "model" in state:
+        stream, held = _resumed(model, state), state["held"]
     if recording.read_with_gaps is not None:
         filled = hold_over_gaps(recording.read_with_gaps(slice(len(recording))), held)
         recording = replace(recording, read=filled.__getitem__)
@@ -172,7 +174,29 @@ def follow_frames(
         parts.append(_classified(stream, stream.partial_fit(vectors)))
     classes, confidence = map(np.concatenate, zip(*parts, strict=True))
     state = {"model": dict(stream.state_dict()), "held": np.array(vectors[-1])}
+    state["num_classes"] = stream.num_classes
     return Labelling(classes, confidence, bounds_of(recording)), state
+
+
+def _resumed(model: TRG, state: dict[str, Any]) -> TRG:
+    """The live stream's own model. If the labels have changed since, it gets those of `model`."""
+    settings = model.settings | {"num_classes": state.get("num_classes", model.num_classes)}
+    stream = TRG(**settings).to(model.graph.device)
+    stream.load_state_dict(state["model"])
+    if state.get("relabelled"):
+        while stream.num_classes < model.num_classes:
+            stream.add_class()
+        nodes, classes = _each_label(model)
+        count_labels(stream, *_each_label(stream), step=-1)
+        stream.add_labels(model.graph.view().positions[nodes], classes)
+    return stream
+
+
+def _each_label(model: TRG) -> tuple[np.ndarray, np.ndarray]:
+    """The node and the class of every label."""
+    counts = model.learnt.label_counts
+    pairs = np.repeat(np.argwhere(counts), counts[counts > 0].astype(np.int64), axis=0)
+    return pairs[:, 0], pairs[:, 1]
 
 
 def _classified(model: TRG, scores: Tensor) -> tuple[np.ndarray, np.ndarray]:

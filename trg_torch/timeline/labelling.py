@@ -20,6 +20,14 @@ class Segments(NamedTuple):
     confidence: np.ndarray
 
 
+class Evidence(NamedTuple):
+    """The `shares` (N, K) of the K `classes`, and the row of them that each frame has, (T,)."""
+
+    shares: np.ndarray
+    classes: np.ndarray
+    rows: np.ndarray
+
+
 class _Frames(NamedTuple):
     classes: np.ndarray
     confidence: np.ndarray
@@ -34,9 +42,11 @@ class Labelling(_Frames):
     Attributes:
         details: Further values (T,) that some models give. "doubt" is the share of the other
             classes before decoding, and "likeness" is that to the instants that were marked.
+        evidence: The posteriors of all classes, before any labels or conventions were imposed.
     """
 
     details: Mapping[str, np.ndarray] = {}
+    evidence: Evidence | None = None
 
     def with_details(self, details: Mapping[str, np.ndarray]) -> Labelling:
         self.details = details
@@ -72,7 +82,11 @@ class Labelling(_Frames):
         before, after, share = grid.between(near)
         between = posteriors[before] + share[:, None] * (posteriors[after] - posteriors[before])
         best[near], confidence[near] = between.argmax(1), between.max(1)
-        return cls(classes[best], confidence.clip(max=1), grid.bounds)
+        labelling = cls(classes[best], confidence.clip(max=1), grid.bounds)
+        rows = grid.per_frame(np.arange(len(grid), dtype=np.int32))
+        rows[near] = len(grid) + np.arange(len(near))
+        labelling.evidence = Evidence(np.vstack([posteriors, between]), classes, rows)
+        return labelling
 
     @classmethod
     def joined(cls, parts: Sequence[Labelling]) -> Labelling:
@@ -92,7 +106,26 @@ class Labelling(_Frames):
         given = labels >= 0
         confidence = np.where(given, np.float32(1), self.confidence)
         kept = Labelling(np.where(given, labels, self.classes), confidence, self.bounds)
+        kept.evidence = self.evidence
         return kept.with_details(self.details)
+
+    def probabilities(self, classes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """(T, C) for those rising `classes`. Each frame's `chosen` one gets its largest value."""
+        frames, table = np.arange(len(chosen)), np.zeros((len(chosen), len(classes)))
+        if not len(classes):
+            return table
+        if self.evidence is None:  # the other classes share what is left
+            table += ((1 - self.confidence[frames]) / max(1, len(classes) - 1))[:, None]
+            table[frames, classes.searchsorted(self.classes[frames])] = self.confidence[frames]
+        else:
+            shares, known, rows = self.evidence
+            among = np.isin(known, classes)
+            table[:, classes.searchsorted(known[among])] = shares[:, among][rows[frames]]
+        best, column = table.argmax(1), classes.searchsorted(chosen)
+        table[frames, best], table[frames, column] = table[frames, column], table[frames, best]
+        table[frames, column] += 1e-9  # breaks a tie
+        table[chosen < 0] = 1
+        return table / table.sum(1, keepdims=True)
 
     def segments(self) -> Segments:
         """The runs that have a class. None crosses from one part to the next."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from trg_torch.model import TRG
+from trg_torch.readers.recording import Recording
 from trg_torch.timeline.agreement import Agreement
 from trg_torch.timeline.frames import FrameModels, label_by_nodes
 from trg_torch.timeline.labelling import Labelling
@@ -17,7 +18,7 @@ from trg_torch.timeline.score.interface import Examples, Scorer
 from trg_torch.timeline.score.linear import Ridge
 from trg_torch.timeline.survey import Survey
 from trg_torch.timeline.training import Training
-from trg_torch.timeline.window_model import WindowModel
+from trg_torch.timeline.window_model import Live, WindowModel
 
 _FRAMES_SUFFICE = 0.8  # their balanced accuracy on the decoded classes
 
@@ -39,6 +40,10 @@ class FrameLearner(Predictor):
     def weights(self) -> np.ndarray:
         """(G,) of the graphs."""
         return np.ones(1)
+
+    @property
+    def labelled_classes(self) -> np.ndarray:
+        return np.flatnonzero(np.bincount(self.labels + 1)[1:])
 
     @property
     def tells_classes_apart(self) -> bool:
@@ -70,6 +75,17 @@ class FrameLearner(Predictor):
     def shares(self, positions: np.ndarray) -> np.ndarray:
         """(P, C): how the classes compete for those frames, before any decoding."""
         return self.frames.values.numpy(force=True).clip(0)[self._models.nearest[positions]]
+
+
+class UnlabelledLearner(FrameLearner):
+    """No frame gets a class. A `stand_in` keeps up the live stream's windows for when some do."""
+
+    stand_in: FrameLearner
+
+    def follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
+        (classes, confidence, bounds), state = self.stand_in.follow(recording, state)
+        state = {**(state or {}), "classes": np.array([-1])}  # its one class is made up
+        return Labelling(np.full_like(classes, -1), np.zeros_like(confidence), bounds), state
 
 
 class WindowLearner(FrameLearner):

@@ -68,6 +68,10 @@ class Predictor:
     def uses_time(self) -> bool:
         return self.whole is not None
 
+    @property
+    def labelled_classes(self) -> np.ndarray:
+        return np.flatnonzero(self.frames.learnt.label_counts.sum(0))
+
     def label(self, recording: Recording) -> Labelling:
         if self.whole is None:
             return self._by_frame(recording)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -15,44 +14,37 @@ from torch import nn
 from trg_torch.checks.inputs import whole_number
 from trg_torch.checks.lengths import Length
 from trg_torch.checks.limits import MAX_CLASSES
-from trg_torch.features.windows import MAX_WINDOW
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
-from trg_torch.readers.recording import LEARNS, Layout, Recording
+from trg_torch.readers.recording import LEARNS, Recording
 from trg_torch.storage import checkpoint
 from trg_torch.timeline.agreement import Agreement
-from trg_torch.timeline.conventions import Conventions, Shape
+from trg_torch.timeline.arrays import as_recording, is_several
+from trg_torch.timeline.conventions import Shape
 from trg_torch.timeline.fitted import FittedRecording
 from trg_torch.timeline.frames import node_budget
+from trg_torch.timeline.given import as_rows, is_class_number, plain
 from trg_torch.timeline.grid import two_sided
 from trg_torch.timeline.idle_settings import warn_of_idle_settings
-from trg_torch.timeline.inputs import (
-    as_classes,
-    as_recording,
-    as_rows,
-    encode_recording,
-    in_known_classes,
-    warn_of_other_rate,
-    with_class,
-    with_clock,
-)
-from trg_torch.timeline.labelling import Labelling
+from trg_torch.timeline.inputs import encode_recording, files_of, warn_of_other_rate, with_clock
 from trg_torch.timeline.learner import FrameLearner
 from trg_torch.timeline.marking import Marking
 from trg_torch.timeline.memory import Memory
 from trg_torch.timeline.predictor import LoadedPredictor, Predictor, pack, unpack
 from trg_torch.timeline.suggestions import Stretch
-from trg_torch.timeline.window_model import Live
+from trg_torch.timeline.time_index import are_times, time_index
+from trg_torch.timeline.trained import Trained
 
 SAVED_AS = "segmenter"
 
 
-class Segmenter:
+class Segmenter(Trained):
     """Label a whole recording from a handful of labels, and then others like it.
 
     It describes the recording at many time scales, scores each step by diffusion and by
     discriminative models, weighs those by held-out labels, and decodes the result into segments.
     `fit` and `predict` look ahead; `predict_online` never does. Results are NumPy arrays.
+    It is a scikit-learn classifier whose rows are in the order of time.
 
     Args:
         window: "auto", a length in frames, or None for single frames without decoding.
@@ -78,37 +70,7 @@ class Segmenter:
     ['rest', 'shake', 'rest']
     """
 
-    def __init__(
-        self,
-        window: int | str | None = "auto",
-        *,
-        features: nn.Module | None = None,
-        scaling: str = "auto",
-        device: str | torch.device = "cpu",
-        background: int | str | None = None,
-        event_length: Length | None = None,
-        min_segment: Length | None = None,
-        min_gap: Length | None = None,
-        epoch: Length | None = None,
-        **settings: Any,
-    ) -> None:
-        if not (window is None or window == "auto"):
-            if isinstance(window, str):
-                raise ValueError(f'window must be "auto", None or frames, got {window!r}')
-            window = whole_number("window", window, 1, MAX_WINDOW)
-        if scaling not in ("auto", "columns", "none"):
-            raise ValueError(f'scaling must be "auto", "columns" or "none", got {scaling!r}')
-        self.window, self.scaling, self.settings = window, scaling, settings
-        self.conventions = Conventions(background, event_length, min_segment, min_gap, epoch)
-        self._unfed = TRG(1, features=features, **settings).to(device)
-        self.class_names: list[str] | None = None
-        self.num_classes = 0
-        self.layout: Layout = {}
-        self.event_extent: tuple[int, int] | None = None
-        self._rate: float | None = None
-        self._memory: Memory | None = None
-        self._predictor: Predictor | None = None
-        self._live: Live = None
+    _memory: Memory | None = None
 
     @serial_blas
     def fit(
@@ -125,41 +87,39 @@ class Segmenter:
 
         Args:
             x: (T, D) as an array, a tensor or a DataFrame, with NaN for missing values; raw frames
-                for `features`; or what `open_recording` returns.
-            y: (T,) class numbers with -1 for unlabelled, or names with None, NaN or "".
+                for `features`; what `open_recording` returns; or a list of any of these. A
+                DataFrame's time index is its clock.
+            y: (T,) labels of any type, with -1, None, NaN or "" for none; a table of spans; or
+                for a list, a list of these.
             breaks: Positions at which another recording begins. Nothing crosses them.
             checked_until: How far each recording with labels was looked through for events: a
                 length, or "end". By default, up to its last label.
             after: A model, fitted or loaded, whose classes and examples this one starts from.
             model: A `TRG` that has been fed `x` as read, to serve as the model of single frames.
         """
-        like, memory = self._unfed if model is None else model, after.memory if after else None
+        like = model or (self._checked_model() if self._reset else self._unfed)
         features, device, settings = like.features, like.graph.device, like.settings
+        memory, window = after.memory if after else None, self._checked_window()
         trained = after.layout | {LEARNS: True} if after and after.layout else None
-        recording = as_recording(
-            x, breaks, encoded=features is not None, scaling=self.scaling, trained=trained
+        several = is_several(x, y, features, trained)
+        source = recording = as_recording(
+            x, breaks, several=several, features=features, scaling=self.scaling, trained=trained
         )
-        labels, names = as_classes(y, len(recording))
-        if y is None and isinstance(x, Recording):
-            labels, names = x.labels.numpy().copy(), list(x.class_names)
-        else:
-            recording = replace(recording, sources=[])
-        known = 0
+        labels, names, values = self._given_classes(y, recording, several, after)
+        recording = recording if y is None else replace(recording, sources=[])
         if after is not None:
-            known = after.num_classes
-            labels, names = in_known_classes(labels, names, after.class_names, known)
             warn_of_other_rate(recording, after._rate if after.uses_time else None)
             recording = with_clock(recording, after._rate)
-        count = len(names or ()) or max(known, int(labels.max()) + 1)
-        names, count, background = with_class(names, count, self.conventions.background)
+        count = len(names or ()) or max(after.num_classes if after else 0, int(labels.max()) + 1)
+        names, count, background = self._with_background(names, count, values)
         marking = Marking.of(recording, labels, background, checked_until)
         shape = Shape(self.conventions, recording, background)
         marking.edges = shape.edges
 
-        if model is None and self.window is not None and "max_nodes" not in self.settings:
+        if model is None and window is not None and "max_nodes" not in self.settings:
             settings["max_nodes"] = node_budget(recording)
         vectors = encode_recording(recording, features, device)[0]
-        fitted = FittedRecording(vectors, marking, shape, memory, self.window, settings, device)
+        fitted = FittedRecording(vectors, marking, shape, memory, window, settings, device)
         warn_of_idle_settings(settings, uses_time=fitted.survey is not None)
         extent = fitted.event_extent(self.conventions.event_length, recording.rate)
         if after and after.event_extent and not (extent and self.conventions.event_length):
@@ -169,12 +129,13 @@ class Segmenter:
             fitted.frame_models.adopt(model, labels)
 
         self._unfed = TRG(features=features, **like.settings).to(device)
+        self._source, self._several, self._reset, self._live = source, several, False, None
         self._recording, self.event_extent = fitted, extent
         layout = recording.layout
         if after is not None and not isinstance(x, Recording):  # an array would lose the names
             layout = after.layout | {"ranges": layout.get("ranges")}
         self.layout, self._rate = layout, recording.rate
-        self.class_names, self.num_classes = names, count
+        self.class_names, self.num_classes, self._class_values = names, count, values
         self._relabel(labels)
         return self
 
@@ -198,24 +159,10 @@ class Segmenter:
         return self._memory
 
     @property
-    def background(self) -> int | None:
-        """The number of the class between events."""
-        return with_class(self.class_names, self.num_classes, self.conventions.background)[2]
-
-    @property
     def marking(self) -> Marking:
         """What the labels of the fitted recording imply."""
         self._fitted()
         return self._recording.marking
-
-    @property
-    def model(self) -> TRG:
-        """The model of single frames, which `TRG.load` finds in a checkpoint."""
-        if self._predictor is None:
-            return self._unfed
-        frames = self._predictor.frames
-        frames.features = self._unfed.features if frames.features is None else frames.features
-        return frames
 
     @property
     def labels(self) -> np.ndarray:
@@ -244,25 +191,19 @@ class Segmenter:
         """How well held-out labels are found again in what is decoded without them."""
         return self._fitted().agreement
 
-    def add_labels(self, place: int | slice | Sequence[int], label: int | str) -> None:
-        """Label a position, several, or a `slice` of them. A new name makes a new class."""
-        rows, labels = self._rows(place), self.labels
-        if isinstance(label, str) and label not in (self.class_names or ()):
-            self.add_class(label)
-        if isinstance(label, str):
-            label = (self.class_names or []).index(label)
-        elif not isinstance(label, Integral) or not 0 <= label < self.num_classes:
-            raise ValueError(
-                f"label must be a name or one of the {self.num_classes} class numbers, got "
-                f"{label!r}; add_class() makes room for another"
-            )
-        labels[rows] = label
+    def add_labels(self, place: Any, label: Any, *, recording: int | None = None) -> None:
+        """Label a position or a time, several, or a `slice` of them. A new label makes a class.
+
+        Whole numbers are positions. After a list, they count within its `recording` if given.
+        """
+        rows, labels = self._rows(place, recording), self.labels
+        labels[rows] = self._number_of(plain(label))
         self._relabel(labels)
 
-    def remove_labels(self, place: int | slice | Sequence[int]) -> None:
+    def remove_labels(self, place: Any, *, recording: int | None = None) -> None:
         """Take back whatever labels those frames have."""
         labels = self.labels
-        labels[self._rows(place)] = -1
+        labels[self._rows(place, recording)] = -1
         self._relabel(labels)
 
     def add_class(self, name: str | None = None) -> int:
@@ -300,65 +241,20 @@ class Segmenter:
         )
 
     @serial_blas
-    def labelling(
-        self, x: Any = None, *, breaks: Sequence[int] = (), online: bool = False
-    ) -> Labelling:
-        """Class numbers and their posteriors for the fitted recording, or for another one, `x`.
-
-        With `online`, `x` is labelled as a new live stream would be.
-        """
-        if x is not None:
-            recording = self._as_recording(x, breaks)
-            if online:
-                return self._follow(recording, None)[0]
-            shape = Shape(self.conventions, with_clock(recording, self._rate), self.background)
-            return shape(self._ready().label(self._encode(recording, None)[0]))
-        if online or len(breaks):
-            raise ValueError("online= and breaks= are for another recording; pass it as x")
-        learner = self._fitted()
-        return self._recording.labelling(learner)
-
-    def predict(self, x: Any = None, *, breaks: Sequence[int] = ()) -> np.ndarray:
-        """(T,): each frame's class, as a name if the labels were names; -1 or None for no class."""
-        return self._named(self.labelling(x, breaks=breaks).classes)
-
-    @serial_blas
-    def predict_online(self, x: Any, *, restart: bool = False) -> np.ndarray:
-        """The classes of a live stream's next frames (T, ...), each from the past alone.
-
-        They do not depend on how the stream is cut into calls. `restart` begins another stream.
-        """
-        labelling, self._live = self._follow(
-            self._as_recording(x, ()), None if restart else self._live
-        )
-        return self._named(labelling.classes)
-
-    def segments(self, x: Any = None, *, breaks: Sequence[int] = ()) -> Any:
-        """A DataFrame of start, end (excluded), class and confidence, with positions in frames.
-
-        If events were marked as instants, it has their `peak` too.
-        """
-        import pandas
-
-        labelling = self.labelling(x, breaks=breaks)
-        starts, ends, classes, confidence = labelling.segments()
-        table = pandas.DataFrame(
-            {"start": starts, "end": ends, "class": self._named(classes), "confidence": confidence}
-        )
-        if (peaks := labelling.peaks()) is not None:
-            table["peak"] = pandas.Series(peaks, dtype="Int64").mask(classes == self.background)
-        return table
-
-    @serial_blas
     def describe(self) -> dict[str, Any]:
         """The content of a checkpoint."""
         # As the model holds them, since a checkpoint takes only plain values.
         settings = checkpoint.header(self._unfed)["settings"]
         content = {
-            "window": self.window,
+            "window": self._checked_window(),
             "scaling": self.scaling,
             "settings": {name: settings[name] for name in self.settings if name != "roots"},
             "class_names": self.class_names,
+            "class_values": {
+                name: value
+                for name, value in self._class_values.items()
+                if type(value) in (int, float, bool)
+            },
             "num_classes": self.num_classes,
             "layout": self.layout,
             "rate": self._rate,
@@ -383,7 +279,7 @@ class Segmenter:
         *,
         features: nn.Module | None = None,
         device: str | torch.device = "cpu",
-    ) -> Segmenter:
+    ) -> Self:
         """Read a model from `save` or from `train.py`. `adapt` teaches it further.
 
         One that holds only a `TRG` judges each frame alone.
@@ -399,7 +295,7 @@ class Segmenter:
         *,
         features: nn.Module | None = None,
         device: str | torch.device = "cpu",
-    ) -> Segmenter:
+    ) -> Self:
         """From the `content` that was read at `path`."""
         model = checkpoint.rebuild(TRG, content, path, features).to(device)
         saved = content.get(SAVED_AS) or _of_single_frames(model, content.get("run", {}))
@@ -426,49 +322,47 @@ class Segmenter:
             saved["rate"],
         )
         loaded.layout, loaded.class_names = saved["layout"], saved["class_names"]
-        loaded.num_classes = saved["num_classes"]
+        loaded.num_classes, loaded._class_values = (
+            saved["num_classes"],
+            saved.get("class_values", {}),
+        )
         return loaded
-
-    def _ready(self) -> Predictor:
-        return self._predictor or self._fitted()
-
-    def _fitted(self) -> FrameLearner:
-        if not isinstance(self._predictor, FrameLearner):
-            raise ValueError(
-                "this needs the recording itself; call fit(x, y) first, or adapt(x, y)"
-            )
-        return self._predictor
 
     def _relabel(self, labels: np.ndarray) -> None:
         self._predictor = self._recording.learner(labels, self.num_classes)
-        self._given, self._live = labels, None
+        self._given, self._live = labels, self._live and self._live | {"relabelled": True}
 
-    def _as_recording(self, x: Any, breaks: Sequence[int]) -> Recording:
-        uses_time, encoded = self._ready().uses_time, self._unfed.features is not None
-        trained = self.layout
-        if not (encoded or isinstance(x, Recording) or "width" in trained):
-            trained = trained | {"width": self.model.graph.view().positions.shape[1]}
-        recording = as_recording(x, breaks, encoded=encoded, scaling="auto", trained=trained)
-        if uses_time:
-            warn_of_other_rate(recording, self._rate)
-        return recording
+    def _number_of(self, label: Any) -> int:
+        if label is None or label != label or label == -1:
+            raise ValueError(f"{label!r} means no label; remove_labels takes one back")
+        if isinstance(label, str) or self._class_values or not is_class_number(label):
+            if str(label) not in (self.class_names or ()):
+                numbers = range(0 if self.class_names else self.num_classes)
+                self.add_class(str(label))
+                if not isinstance(label, str):
+                    earlier = {str(number): number for number in numbers}
+                    self._class_values = earlier | self._class_values | {str(label): label}
+            return (self.class_names or []).index(str(label))
+        if label >= self.num_classes:
+            # After 0, 1 and 2, a 7 is a slip. After 100 and 200, 300 is one more class.
+            if self.class_names or 0 < self.num_classes <= 2 * len(self._classes()):
+                raise ValueError(
+                    f"label must be a name or one of the {self.num_classes} class numbers, got "
+                    f"{label!r}; add_class() makes room for another"
+                )
+            self.num_classes = label + 1
+        return int(label)
 
-    def _encode(self, recording: Recording, state: Any) -> tuple[Recording, Any]:
-        return encode_recording(recording, self._unfed.features, self._unfed.graph.device, state)
-
-    def _follow(self, recording: Recording, state: Live) -> tuple[Labelling, Live]:
-        vectors, features = self._encode(recording, state and state["features"])
-        labelling, state = self._ready().follow(vectors, state)
-        return labelling, {**(state or {}), "features": features}
-
-    def _rows(self, place: int | slice | Sequence[int]) -> np.ndarray:
+    def _rows(self, place: Any, number: int | None = None) -> np.ndarray:
         self._fitted()
-        return as_rows(place, len(self._given))
-
-    def _named(self, classes: np.ndarray) -> np.ndarray:
-        if not self.class_names:
-            return classes.copy()
-        return np.array([*self.class_names, None], object)[classes]
+        source, firsts = self._source, files_of(self._source).tolist()
+        if number is not None:
+            first, stop = firsts[whole_number("recording", number, 0, len(firsts) - 2) :][:2]
+            return first + as_rows(place, source.part(number, slice(first, stop)))
+        times = time_index(source) if len(firsts) > 2 and are_times(place) else None
+        if times is not None and not times.is_monotonic_increasing:
+            raise ValueError("each recording has a clock of its own; say which as recording=")
+        return as_rows(place, source)
 
 
 def _of_single_frames(model: TRG, run: dict[str, Any]) -> dict[str, Any]:

@@ -87,6 +87,7 @@ class WindowModel:
 
         A frame gets the posterior of the last whole step.
         """
+        state = self._carried_over(state) if state and "bank" in state else None
         columns, held = self.projection(recording, state["held"] if state else None)
         bounds, hop, count = bounds_of(recording), self.describer.hop, len(self.classes)
         size, bank = _STEPS_AT_A_TIME * hop, self.describer.bank(device)
@@ -103,7 +104,20 @@ class WindowModel:
             posteriors, state = self._advance(bank, columns[first:last], state)
             classes[first:last] = self.classes[posteriors.argmax(1)][steps]
             confidence[first:last] = posteriors.max(1)[steps]
-        return Labelling(classes, confidence, bounds), {**(state or {}), "held": held}
+        return Labelling(classes, confidence, bounds), {
+            **(state or {}),
+            "held": held,
+            "classes": self.classes,
+        }
+
+    def _carried_over(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Labels may have brought or removed a class since. The bank does not depend on them."""
+        known = state.get("classes", self.classes)
+        if np.array_equal(known, self.classes):
+            return state
+        before = dict(zip(known.tolist(), state["posterior"], strict=True))
+        posterior = np.array([before.get(c, 0) + 1e-6 for c in self.classes.tolist()])
+        return state | {"posterior": posterior / posterior.sum()}
 
     def _advance(
         self, bank: CellBank, columns: np.ndarray, state: dict[str, Any]
