@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from torch import nn
 
 from trg_torch import TRG, Segmenter
+from trg_torch.features.images import Pixels
 from trg_torch.readers import open_recording
 from trg_torch.storage import checkpoint
 
@@ -147,6 +148,7 @@ BY_TIME = SPANS.assign(start=TIMES[[10, 70]], end=TIMES[[20, 75]])
         BY_TIME.assign(start=["2024-03-01 09:00:01", "2024-03-01 09:00:07"]),
         pd.DataFrame({"onset_ms": [1000, 7000], "offset_ms": [2000, 7500], "x": ["rest", "run"]}),
         SPANS.assign(end=[19, 74]).set_axis(["start_frame", "end_frame", "label"], axis=1),
+        pd.DataFrame({"onset": [1.0, 7.0], "duration": [1, 0.5], "trial_type": ["rest", "run"]}),
         list(SPANS.itertuples(index=False, name=None)),
     ],
 )
@@ -263,6 +265,12 @@ def test_a_pickle_keeps_the_fitted_recording(fitted):
     assert again.segments().equals(fitted.segments())
     again.add_labels(TIMES[5], "sit")
     assert again.predict()[5] == "sit"
+
+
+def test_pictures_from_an_array_are_drawn():
+    pictures = np.repeat(TRUTH * 100, 16).reshape(-1, 4, 4).astype(np.uint8)
+    (strip,) = Segmenter(None, features=Pixels()).fit(pictures, FEW).plot().axes[0].images
+    assert set(np.ravel(strip.get_array()) * 255) == {0, 100, 200}
 
 
 def test_one_call_draws_the_timeline(fitted, tmp_path):

@@ -21,7 +21,7 @@ def curve_names(recording: Recording) -> list[str]:
 
 def signal_height(recording: Recording) -> float:
     """In inches, on a figure 12 wide."""
-    if "frame_size" in recording.layout:
+    if recording.read(slice(1)).ndim > 2:
         return 0.8
     return max(1.0, 0.33 * len(curve_names(recording))) if curve_names(recording) else 1.8
 
@@ -29,7 +29,7 @@ def signal_height(recording: Recording) -> float:
 def draw_signal(axes: Axes, recording: Recording, bins: np.ndarray, names: list[str]) -> None:
     """Frames are pooled by their `bins` (T,). With `names`, each column is a curve."""
     ends = (-0.5, len(recording) - 0.5)
-    if "frame_size" in recording.layout:
+    if recording.read(slice(1)).ndim > 2:
         _draw_pictures(axes, recording, ends)
     elif names:
         low, high = _extremes(recording, bins)
@@ -61,11 +61,12 @@ def draw_signal(axes: Axes, recording: Recording, bins: np.ndarray, names: list[
 
 def _extremes(recording: Recording, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest value (bins, D) of each column, or of a sample of many."""
-    stride = (recording.read(slice(1)).shape[1] - 1) // _MOST_ROWS + 1
-    low = np.full((bins[-1] + 1, recording.read(slice(1))[:, ::stride].shape[1]), np.inf)
+    width = recording.read(slice(1)).size
+    stride = (width - 1) // _MOST_ROWS + 1
+    low = np.full((bins[-1] + 1, len(range(0, width, stride))), np.inf)
     high = -low
     for rows, _ in chunks_of(recording):
-        frames = recording.read(rows)[:, ::stride]
+        frames = recording.read(rows).reshape(-1, width)[:, ::stride]
         touched, starts = np.unique(bins[rows], return_index=True)
         low[touched] = np.minimum(low[touched], np.minimum.reduceat(frames, starts))
         high[touched] = np.maximum(high[touched], np.maximum.reduceat(frames, starts))
@@ -78,5 +79,6 @@ def _draw_pictures(axes: Axes, recording: Recording, ends: tuple[float, float]) 
     positions = ((np.arange(count) + 0.5) * len(recording) / count).astype(int)
     strip = np.concatenate([recording.read(slice(at, at + 1))[0] for at in positions], axis=-1)
     strip = strip if strip.ndim == 2 else np.moveaxis(strip, 0, -1).squeeze()
+    strip = strip / 255 if strip.dtype == np.uint8 else strip
     axes.imshow(strip.clip(0, 1), "gray", aspect="auto", extent=(*ends, 0, 1), vmin=0, vmax=1)
     axes.set_yticks([])

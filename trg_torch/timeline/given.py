@@ -67,6 +67,13 @@ def _of_spans(table: pd.DataFrame, recording: Recording) -> np.ndarray:
     names = list(map(str, table.columns))
     index: Any = time_index(recording)
     roles = read_headings(names, None, None)
+    if {"start", "length"} <= roles.keys() and "end" not in roles:
+        first, length = roles["start"][0], roles["length"][0]
+        starts, lengths = table.iloc[:, first.column], table.iloc[:, length.column]
+        lengths = lengths * (length.unit / (first.unit or 1)) if length.unit else lengths
+        if starts.dtype.kind in "mM" and lengths.dtype.kind != "m":
+            lengths = pd.to_timedelta(lengths, "s")
+        return _of_spans(table.assign(end=starts + lengths), recording)
     forms = ("start frame", "end frame"), ("start", "end"), ("time frame",), ("time",), ("start",)
     if (form := next((form for form in forms if set(form) <= set(roles)), None)) is None:
         raise ValueError(
