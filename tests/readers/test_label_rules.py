@@ -65,6 +65,11 @@ SAME_LABELS = {
         {},
     ),
     "a column for each class": ("time,rest,run\n" + SWITCHES, {}),
+    "a column for each class, by frame": (
+        ",rest,run\n"
+        + "".join(f"{i},{int(25 <= i < 200)},{int(275 <= i < 375)}\n" for i in range(500)),
+        {},
+    ),
     "SubRip": ("1\n00:00:01,000 --> 00:00:08,000\nrest\n\n2\n0:00:11,0 --> 0:00:15,0\nrun\n", {}),
     "WebVTT": ("WEBVTT\n\n00:01.0 --> 00:08.0 line:0\n<i>rest</i>\n\n00:11.0 --> 00:15.0\nrun", {}),
     "ELAN in French": (
@@ -365,6 +370,14 @@ def test_tiers_of_one_kind_are_read_together():
     ):
         assert runs(read(data, textgrid(**tiers), unlabelled="-")) == REST_AND_RUN
     assert len(read(data, TWO_KINDS, label_column="pace,sk*").class_names) == 4
+
+
+@pytest.mark.parametrize("names", ["aa", "ab"])
+def test_tiers_of_different_recordings_are_not_compared(names):
+    rows = [["x.wav", "street", 1.5, 2.5, names[0]], ["y.wav", "home", 1.5, 2.5, names[1]]]
+    rows += [["y.wav", "home", 3.0, 3.5, "c"]] * (names == "ab")
+    recording = read([sound(), sound("y.wav")], dialects.delimited(rows, "\t"))
+    assert [name for name, *_ in runs(recording)][:2] == list(names)
 
 
 def test_labels_in_a_workbook():

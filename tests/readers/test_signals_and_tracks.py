@@ -78,6 +78,11 @@ def test_times_of_day_count_from_the_stated_start(row, day):
     assert runs(recording) == [("W", 300, 900)]
 
 
+def test_hypnograms_find_their_nights_by_their_start():
+    edf("1E-PSG.edf"), edf("2E-PSG.edf", day=15), edf("2C-Hypnogram.edf", STAGES[:1], (), day=15)
+    assert runs(read(".", label_file="2C-Hypnogram.edf")) == [("Sleep stage W", 1200, 1500)]
+
+
 def test_a_time_that_fits_both_ways_is_refused():
     data, text = edf(start=time(0, 0, 20)), "start,end,label\n00:00:30,00:01:00,W\n"
     with pytest.raises(ValueError, match="--label-unit elapsed or --label-unit time-of-day"):
@@ -181,6 +186,16 @@ def test_sleaps_analysis_file():
         "b nose x",
     ]
     assert np.array_equal(values(recording)[:, 6], points[1, 0, 1])
+
+
+def test_sleaps_rows_of_one_frame_become_one():
+    rows = [(t, f, 0.9, 10 * f + i, i) for f in range(5) for i, t in enumerate("ab") if f + i != 3]
+    columns = ["track", "frame_idx", "instance.score", "nose.x", "nose.y"]
+    pd.DataFrame(rows, columns=columns).to_csv("x.csv", index=False)
+    recording = read("x.csv", scaling="none", columns="*.x")
+    assert recording.layout["columns"] == ["a nose.x", "b nose.x"]
+    expected = [[0, 10, 20, np.nan, 40], [1, 11, np.nan, 31, 41]]
+    np.testing.assert_array_equal(values(recording).T, expected)
 
 
 def test_a_missing_vector_is_a_gap():

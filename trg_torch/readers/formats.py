@@ -15,7 +15,7 @@ from trg_torch.readers.recording import Layout, Recording, clock_breaks
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.summary import summarise
 from trg_torch.readers.tables.loaded import DataTable
-from trg_torch.readers.tables.pose import open_pose
+from trg_torch.readers.tables.pose import open_pose, with_a_row_a_frame
 from trg_torch.readers.tables.signals import open_edf, open_wfdb
 from trg_torch.readers.tables.table import open_text, read_table
 from trg_torch.readers.tables.time_column import set_rate
@@ -112,7 +112,7 @@ def _open_table(
     if suffix in suffixes.SHEET_SUFFIXES:
         text = sheet_as_csv(path, options.variable, notes)
         return open_text(path, replace(options, delimiter=","), layout, notes, text)
-    return open_text(path, options, layout, notes)
+    return with_a_row_a_frame(open_text(path, options, layout, notes), layout)
 
 
 def _refuse_table_options(path: Path, options: ReadOptions) -> None:

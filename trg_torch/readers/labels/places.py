@@ -30,6 +30,11 @@ def locate(label_set: LabelSet, recording: Recording, options: ReadOptions) -> n
         images = ImageNames(recording, paths, borders)
         return np.array([images.find(label_set, interval) for interval in label_set.intervals])
 
+    # A hypnogram belongs to the recording that began when it did.
+    starts = {i.clock.start for i in label_set.intervals} - {None}
+    same = [path for path, s in zip(paths, recording.stated, strict=False) if s.start in starts]
+    if len(same) == 1:
+        label_set.intervals = [i._replace(recording=str(same[0])) for i in label_set.intervals]
     shares, flags = share_out(label_set, paths), LabelFlags(options, label_set)
     earlier = _earlier_files(label_set, shares, recording)
     groups = defaultdict(list)

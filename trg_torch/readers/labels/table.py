@@ -46,7 +46,9 @@ def read_table(
                 continue
             fields = fields[1:] if fields[0] == "#" and delimiter == " " else fields
             roles = read_headings(fields, options.label_column, time_name)
-            if not fields[0] and set(roles) == {"label"}:  # pandas' index has no heading
+            if (
+                not fields[0] and set(roles) <= {"label"} and len(fields) + len(roles) > 2
+            ):  # pandas' index has no heading
                 roles = read_headings(["index", *fields[1:]], options.label_column, time_name)
             placed = any(set(form) <= set(roles) for form in _FORMS)
             enough = len(roles) > 1 or not any(map(is_time, fields))

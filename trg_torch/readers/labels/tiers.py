@@ -54,7 +54,8 @@ def of_one_kind(label_set: LabelSet, spans: np.ndarray) -> np.ndarray:
         if (covered & taken).sum() <= min(covered.sum(), taken.sum()) / 2:
             kept.append(tier)
             taken |= covered
-    if not label_set.subjects and not _alike({tier: keys[tier] for tier in kept}):
+    beside = ({t: keys[t] for t in kept if t in tiers} for tiers in _tiers_by_recording(label_set))
+    if not label_set.subjects and not all(map(_alike, beside)):
         kinds = (f"{quoted(tier)} ({listed(dict.fromkeys(labels[tier]), 3)})" for tier in labels)
         raise ValueError(
             f"{label_set.path} has tiers of different kinds: {listed(kinds, 30, quotes=False)}. "
@@ -77,6 +78,13 @@ def _labels_by_tier(label_set: LabelSet) -> dict[str, list[str]]:
     return labels
 
 
+def _tiers_by_recording(label_set: LabelSet) -> list[set[str]]:
+    tiers = defaultdict(set)
+    for interval in label_set.intervals:
+        tiers[interval.recording].add(interval.tier)
+    return list(tiers.values())
+
+
 def _keep(label_set: LabelSet, tiers: list[str]) -> None:
     others = listed(tier for tier in _labels_by_tier(label_set) if tier not in tiers)
     reason = f"of other tiers (not {others}, unless --label-column names one)"
@@ -87,7 +95,11 @@ def _carry_no_class(label_set: LabelSet) -> bool:
     """Whether the marks are empty, or in several tiers all the same, only numbered, or speech."""
     labels = _labels_by_tier(label_set)
     every = [label for texts in labels.values() for label in texts]
-    if "" in labels or label_set.subjects or len(labels) < 2:
+    if (
+        "" in labels
+        or label_set.subjects
+        or all(len(t) < 2 for t in _tiers_by_recording(label_set))
+    ):
         return "" not in labels and not label_set.subjects and not any(every)
     numbered = all(texts == [str(i + 1) for i in range(len(texts))] for texts in labels.values())
     spoken = len(set(every)) > 0.8 * len(every) and all(

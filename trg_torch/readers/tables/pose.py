@@ -1,4 +1,4 @@
-"""Open the .h5 tracks of DeepLabCut and SLEAP with h5py.
+"""Open the tracks of DeepLabCut and SLEAP: .h5 with h5py, and SLEAP's CSV of several animals.
 
 pandas.read_hdf would unpickle parts of the file, and so run whatever code they hold.
 """
@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from trg_torch.readers.libraries import explained, import_extra
-from trg_torch.readers.tables.loaded import LoadedTable, as_text
+from trg_torch.readers.limits import BLOCK_VALUES
+from trg_torch.readers.recording import Layout
+from trg_torch.readers.tables.loaded import DataTable, LoadedTable, as_text
+from trg_torch.readers.text.delimited import TextTable
 
 _Tracks = tuple[np.ndarray, list[tuple[str, ...]], list[np.ndarray]]  # frames, names, columns
 
@@ -37,6 +41,31 @@ def open_pose(path: Path) -> LoadedTable:
     levels = [level for level in levels if len(set(level)) > 1] or levels
     headings = [" ".join(map(str, name)) for name in zip(*levels, strict=True)]
     return LoadedTable(path, ["frame", *headings], [frames, *columns])
+
+
+def with_a_row_a_frame(table: TextTable, layout: Layout | None) -> DataTable:
+    """SLEAP's CSV has a row for each animal. A model may have learnt from it as it stands."""
+    learnt_so = layout is not None and set(layout.get("columns", ())) <= set(table.names)
+    if learnt_so or table.names[:3] != ["track", "frame_idx", "instance.score"]:
+        return table
+    import pandas as pd
+
+    with explained(table.path):
+        blocks = (pa.table(list(block), table.names) for _, block in table.blocks(BLOCK_VALUES))
+        rows = pa.concat_tables(blocks).to_pandas().set_index("track")
+        if rows.index.nunique() < 2:
+            return table
+        rows = rows.apply(pd.to_numeric, errors="coerce")
+        wide = (
+            rows.groupby(["frame_idx", "track"])
+            .first()
+            .unstack()
+            .sort_index(axis=1, level=1, sort_remaining=False)
+        )
+    names = [f"{track} {name}" for name, track in wide.columns]
+    return LoadedTable(
+        table.path, ["frame_idx", *names], [wide.index.to_numpy(), *wide.to_numpy().T]
+    )
 
 
 def _values(dataset: Any) -> np.ndarray:
