@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import gc
-import itertools
 import os
-import subprocess
 import sys
-import tempfile
 import time
 import webbrowser
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from trg_torch.commands.startup import announcing_compilation, importing, start_python
+from trg_torch.commands.startup import announcing_compilation, importing
 from trg_torch.commands.terminal.console import plain_messages
 from trg_torch.commands.terminal.flags import Parser, add_flags, build, parse
 from trg_torch.commands.training.settings import (
@@ -27,7 +25,11 @@ from trg_torch.commands.training.settings import (
     with_absolute_paths,
 )
 from trg_torch.readers.options import ReadOptions, as_list
-from trg_torch.tasks.options import LENGTHS, DataOptions, ModelOptions
+from trg_torch.tasks.options import LENGTHS, DataOptions, ModelOptions, require_clock_for_lengths
+
+if TYPE_CHECKING:
+    from trg_torch.page.display.video import Video
+    from trg_torch.readers.recording import Recording
 
 _DATA_FLAGS = {"data", "features", "encoder", "weights", "window", *EVENT_KEYS, *LENGTHS}
 _RUN_FLAGS = {"output", "suggest", "segment_format", "summary_bin"}
@@ -39,6 +41,8 @@ class PageOptions:
 
     Args:
         dataset: Try the page on the bundled smartwatch recording, in place of FILE.
+        video: A video to show beside the recording, or one for each of several. It plays no part
+            in learning.
         port: The port on 127.0.0.1. Default: a free one.
         browser: Open the page in your browser. Default: from a terminal on a desktop.
     """
@@ -46,6 +50,7 @@ class PageOptions:
     dataset: Literal["watch"] | None = None
     port: int | None = None
     browser: bool | None = None
+    video: list[str] | str | None = None
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -88,9 +93,13 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
     if not (find_spec("fastapi") and find_spec("uvicorn")):
         raise ValueError("the page needs the `label` extra: run `pip install fastapi uvicorn`.")
     with importing():
+        from trg_torch.commands.training.page_run import write_page_run
+        from trg_torch.commands.training.single_run import require_clock_for
         from trg_torch.page.answers.choice import choose_label_file
         from trg_torch.page.app import create_app
         from trg_torch.page.display.screen import Screen
+        from trg_torch.page.display.video import Decoders, Video
+        from trg_torch.page.preferences import Preferences
         from trg_torch.page.run_writer import RunWriter
         from trg_torch.page.server import listen, serving
         from trg_torch.page.session import Session
@@ -99,34 +108,35 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
         from trg_torch.tasks.segmenting import fit_segmenter
 
     with ExitStack() as held:
-        listener = held.enter_context(listen(options.port or 0))  # fails before the long wait
+        # What can fail does so before the long wait.
+        listener = held.enter_context(listen(options.port or 0))
+        decoders = held.enter_context(closing(Decoders()))
+        videos = [Video(path, decoders) for path in _video_files(options)]
         answers, data, reading = choose_label_file(
             as_list(settings.data.data), settings.reading, options.dataset
         )
         settings = replace(settings, data=replace(settings.data, data=data), reading=reading)
         with showing_progress(None):
             task = RecordingTask(settings.data, reading)
-        print(*task.notes(), f"Preparing {len(task):,} frames…", sep="\n", flush=True)
+        recording = task.recording
+        require_clock_for(settings.run.segment_format, task)
+        require_clock_for_lengths(settings.run, task.rate)
+        recording.notes += (notes := _notes_on_videos(videos, recording))
+        print(*task.notes(), *notes, f"Preparing {len(task):,} frames…", sep="\n", flush=True)
+        began = time.perf_counter()
         with announcing_compilation(), showing_progress(None):
             segmenter = fit_segmenter(task, settings.model)
-            session = Session(task.recording, segmenter, answers, as_list(reading.unlabelled))
-        screen = Screen(task.recording)
+            session = Session(recording, segmenter, answers, as_list(reading.unlabelled))
+        seconds = time.perf_counter() - began
+        screen = Screen(recording, videos, decoders)
         gc.freeze()  # a full collection would hold up a key press
-        count = len(session.snapshot.book.spans)
+        count = len(session.snapshot.answers.spans)
         print(f"Answers are saved in {answers}, which has {count or 'none'} so far.")
 
-        # Beside a label file, train.py would pass over a column that was only guessed to be labels.
-        if task.recording.kind == "table" and not reading.label_file:
-            column = task.recording.layout.get("label_column")
-            reading = replace(reading, label_column=reading.label_column or column)
-        config = Path(held.enter_context(tempfile.TemporaryDirectory())) / "config.yaml"
-        as_shown = replace(settings.data, background=task.options.background)
-        if segmenter.background is not None and not segmenter.marking.checked.any():
-            as_shown.checked_until = 0  # answers do not show how far one has looked
-        settings = replace(settings, data=as_shown, reading=reading)
-        runs = RunWriter(lambda output: _start_training(settings, answers, config, output))
-        held.callback(runs.stop)
-        yield held.enter_context(serving(create_app(screen, session, runs), listener))
+        preferences = Preferences(session.store.path, recording, [video.path for video in videos])
+        runs = RunWriter(partial(write_page_run, settings, task, session.store, seconds))
+        held.callback(runs.finish)
+        yield held.enter_context(serving(create_app(screen, session, preferences, runs), listener))
 
 
 def _settings(given: dict[str, Any], options: PageOptions) -> Settings:
@@ -144,25 +154,26 @@ def _settings(given: dict[str, Any], options: PageOptions) -> Settings:
     return Settings.of(with_absolute_paths(shared | {"data": files}))
 
 
-def _start_training(
-    settings: Settings, answers: Path, config: Path, output: IO[bytes]
-) -> subprocess.Popen[bytes]:
-    label_files = as_list(settings.reading.label_file) + [str(answers)] * answers.exists()
-    reading = replace(settings.reading, label_file=label_files or None)
-    config.write_text(replace(settings, reading=reading).as_yaml(), "utf-8")
-    words = [f"--config={config}"]
-    if settings.run.output is not None:
-        first = os.path.abspath(os.path.expanduser(settings.run.output))
-        names = itertools.chain([first], (f"{first}-{number}" for number in itertools.count(2)))
-        free = next(name for name in names if not (os.path.isdir(name) and os.listdir(name)))
-        words.append(f"--output={free}")
-    return start_python(
-        "from trg_torch.commands.train import main; main()",
-        words,
-        stdout=output,
-        stderr=output,
-        env={**os.environ, "PYTHONIOENCODING": "utf-8"},
-    )
+def _video_files(options: PageOptions) -> list[Path]:
+    paths = [Path(name).expanduser().absolute() for name in as_list(options.video)]
+    for path in paths:
+        if not path.is_file():
+            raise ValueError(f"--video {path} is not a file. Check its name.")
+    return paths
+
+
+def _notes_on_videos(videos: list[Video], recording: Recording) -> list[str]:
+    if videos and len(videos) != len(recording.parts):
+        raise ValueError(
+            f"give --video once for each recording, in their order: that is "
+            f"{len(recording.parts)}, not {len(videos)}."
+        )
+    if not videos or recording.rate:
+        return []
+    return [
+        "The recording has no clock, so each of its frames is shown with one of the video's. If "
+        "it has a rate of its own, give that as --rate."
+    ]
 
 
 def _on_a_desktop() -> bool:

@@ -2,107 +2,172 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from copy import copy
-from functools import cache, partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from trg_torch.page.answers.book import Book
+from trg_torch.checks.lengths import in_frames
+from trg_torch.kernels.threads import serial_blas
+from trg_torch.page.answers.steps import Answers
 from trg_torch.page.display.timeline import Timeline
+from trg_torch.page.questions import next_suggestion
 from trg_torch.readers.classes import class_key
+from trg_torch.readers.recording import Recording
+from trg_torch.tasks.events import BACKGROUND
+from trg_torch.timeline.marking import centred, measure_extent
 from trg_torch.timeline.segmenter import Segmenter
 
 
-class Lesson(NamedTuple):
-    """`changed` is the share of the frames whose class the last change of labels altered.
+@dataclass(eq=False)
+class Prediction:
+    """What the answers of one moment lead to. Classes have the page's numbers.
 
-    The `agreement` takes longer than all the rest, so it is measured when it is first called.
+    Attributes:
+        segmenter: As it was then. Later answers leave it alone.
+        places: The page's number for each of its classes.
+        changed: The share of the frames whose class the last change of labels altered.
+        background: The class between events, if there is one.
+        instants: The positions of the answers that were given without a length.
+        extent: The frames that an instant stands for before and after it, if there are any.
     """
 
+    segmenter: Segmenter
+    places: np.ndarray
     timeline: Timeline
     suggestion: tuple[int, int, int] | None
-    agreement: Callable[[], dict[str, Any]]
     changed: float | None
     window: float
+    background: int | None
+    instants: list[int]
+    extent: tuple[int, int] | None
+
+    @cached_property
+    def agreement(self) -> dict[str, Any]:
+        """It takes longer than all the rest, so it is measured when it is first asked for."""
+        agreement, places = self.segmenter.agreement, self.places
+        mistakes = (places[[true, found]].tolist() for true, found, _ in agreement.confusions())
+        scored = np.flatnonzero(~np.isnan(agreement.f1))
+        return {
+            "heldOut": agreement.held_out,
+            "accuracy": agreement.balanced_accuracy,
+            "mistake": next(mistakes, None),
+            "f1": [[int(places[label]), float(agreement.f1[label])] for label in scored],
+        }
 
 
 class Learner:
-    """The segmenter's classes only grow, while the page's are also renamed and dropped.
+    """The segmenter has the recording's own classes first, and then the page's other ones.
 
     Attributes:
         given: (T,) the labels that came with the recording.
     """
 
-    def __init__(self, segmenter: Segmenter) -> None:
+    def __init__(self, segmenter: Segmenter, recording: Recording) -> None:
         self._segmenter, self.given = segmenter, segmenter.labels
-        names = segmenter.class_names or map(str, range(segmenter.num_classes))
-        self._numbers = {class_key(name): number for number, name in enumerate(names)}
-        self._last: tuple[Book, Lesson] | None = None
+        self._given_classes = list(recording.class_names)
+        self._given_instants = segmenter.marking.instants
+        self._background = BACKGROUND
+        if segmenter.background is not None:
+            self._background = self._given_classes[segmenter.background]
+        self._known_extent = segmenter.event_extent
+        if length := segmenter.conventions.event_length:
+            self._known_extent = centred(in_frames("--event-length", length, recording.rate))
+        self._measured: tuple[list[int], tuple[int, int]] = [], (0, 0)
+        self._last: Prediction | None = None
 
     def warm_up(self) -> None:
         """Learn from made-up labels, so that no key press waits for a kernel or a cache."""
         if self.given.max() >= 0:
             return
-        stretches = self._segmenter.suggest_stretches(4)
-        while self._segmenter.num_classes < 2:
-            self._segmenter.add_class()  # the first two classes to be named take these
+        segmenter = copy(self._segmenter)
+        stretches = segmenter.suggest_stretches(4)
+        while segmenter.num_classes < 2:
+            segmenter.add_class()
         for number, stretch in enumerate(stretches):
-            self._segmenter.add_labels(stretch.position, number % 2)
-        self._segmenter.labelling()
-        self._segmenter.suggest_stretches(1)
+            segmenter.add_labels(stretch.position, number % 2)
+        segmenter.labelling()
+        segmenter.suggest_stretches(1)
 
-    def learn(self, book: Book) -> Lesson:
-        segmenter, numbers = self._segmenter, self._class_numbers(book)
-        wanted, before = self.given.copy(), segmenter.labels
-        for start, end, name in book.spans:
+    def background_in(self, answers: Answers) -> str | None:
+        key = class_key(self._background)
+        return next((name for name in answers.classes if class_key(name) == key), None)
+
+    def instants_in(self, answers: Answers) -> list[int]:
+        """The frames that were clicked, and that still are events of their own."""
+        clicked, background = set(answers.instants), self.background_in(answers)
+        return [
+            start
+            for start, end, name in answers.spans
+            if start in clicked and end == start + 1 and name != background
+        ]
+
+    @serial_blas
+    def extent_in(self, answers: Answers) -> tuple[int, int]:
+        """Of an instant: as the flags or the model say, or like the events that were dragged."""
+        if self._known_extent is not None:
+            return self._known_extent
+        background, instants = self.background_in(answers), self.instants_in(answers)
+        lengths = [end - start for start, end, name in answers.spans if name != background]
+        if dragged := [length for length in lengths if length > 1]:
+            return centred(int(np.median(dragged)))
+        survey = self._segmenter.marking.survey
+        if survey is not None and instants and instants != self._measured[0]:
+            self._measured = instants, measure_extent(survey, np.array(instants))
+        return self._measured[1]
+
+    def learn(self, answers: Answers) -> Prediction:
+        segmenter, marking = self._segmenter, self._segmenter.marking
+        on_page = {class_key(name): place for place, name in enumerate(answers.classes)}
+        keys = dict.fromkeys([*map(class_key, self._given_classes), *on_page])
+        places = np.array([on_page[key] for key in keys], np.int64)
+        names = [answers.classes[place] for place in places]
+        wanted, numbers = self.given.copy(), {name: number for number, name in enumerate(names)}
+        for start, end, name in answers.spans:
             wanted[start:end] = numbers[name]
-        rows = np.flatnonzero(wanted != before)
-        for number in np.unique(wanted[rows]).tolist():
-            place: Any = rows[wanted[rows] == number]
-            if number < 0:
-                segmenter.remove_labels(place)
-            else:
-                segmenter.add_labels(place, number)
+        background = self.background_in(answers)
+        instants = [] if background is None else self.instants_in(answers)
+        extent = self.extent_in(answers) if instants else self._known_extent
 
-        places = np.full(segmenter.num_classes, -1)
-        places[list(numbers.values())] = np.arange(len(numbers))
-        timeline, changed = Timeline(segmenter.labelling(), wanted, places), None
+        all_instants = np.union1d(self._given_instants, np.array(instants, np.int64))
+        stale = len(names) != segmenter.num_classes or marking.extent != (extent or (0, 0))
+        stale |= not np.array_equal(all_instants, marking.instants)
+        marking.instants, marking.extent = all_instants, extent or (0, 0)
+        segmenter.event_extent = extent if instants else segmenter.event_extent and extent
+        segmenter.class_names = [*self._given_classes, *names[len(self._given_classes) :]] or None
+        segmenter.num_classes = len(names)
+        relabelled = _relabel(segmenter, wanted)
+        if stale and not relabelled:
+            segmenter.remove_labels([])  # has it learn anew
+
+        timeline, changed = Timeline(segmenter.labelling(), marking.complete(wanted), places), None
         if self._last is not None:
-            changed = self._last[1].changed
-            if len(rows):
-                changed = float((timeline.classes != self._last[1].timeline.classes).mean())
-        stretches = segmenter.suggest_stretches(1, skip=book.skipped)
-        suggestion = next(((int(a), int(b), int(c)) for a, b, c in stretches), None)
-        agreement = cache(partial(_agreement, copy(segmenter), places))
-        lesson = Lesson(timeline, suggestion, agreement, changed, segmenter.window_frames)
-        self._last = book, lesson
-        return lesson
-
-    def _class_numbers(self, book: Book) -> dict[str, int]:
-        """The segmenter's number for each class. That of a class which is gone is used again."""
-        keys = {name: class_key(name) for name in book.classes}
-        self._numbers = {key: self._numbers[key] for key in keys.values() if key in self._numbers}
-        free = sorted(set(range(self._segmenter.num_classes)) - set(self._numbers.values()))
-        for key in keys.values():
-            if key not in self._numbers:
-                self._numbers[key] = free.pop(0) if free else self._added_class()
-        return {name: self._numbers[key] for name, key in keys.items()}
-
-    def _added_class(self) -> int:
-        # No name that a reader gives begins with a space.
-        named = bool(self._segmenter.class_names)
-        return self._segmenter.add_class(f" {self._segmenter.num_classes}" if named else None)
+            changed = self._last.changed
+            if relabelled:
+                changed = float((timeline.classes != self._last.timeline.classes).mean())
+        self._last = Prediction(
+            copy(segmenter),
+            places,
+            timeline,
+            next_suggestion(segmenter, answers),
+            changed,
+            segmenter.window_frames,
+            None if background is None else answers.classes.index(background),
+            instants,
+            extent,
+        )
+        return self._last
 
 
-def _agreement(segmenter: Segmenter, places: np.ndarray) -> dict[str, Any]:
-    agreement = segmenter.agreement
-    mistakes = (places[[true, predicted]].tolist() for true, predicted, _ in agreement.confusions())
-    scored = np.flatnonzero(~np.isnan(agreement.f1) & (places >= 0))
-    return {
-        "heldOut": agreement.held_out,
-        "accuracy": agreement.balanced_accuracy,
-        "mistake": next((pair for pair in mistakes if min(pair) >= 0), None),
-        "f1": [[int(places[label]), float(agreement.f1[label])] for label in scored],
-    }
+def _relabel(segmenter: Segmenter, wanted: np.ndarray) -> bool:
+    rows = np.flatnonzero(wanted != segmenter.labels)
+    for number in np.unique(wanted[rows]).tolist():
+        place: Sequence[int] = rows[wanted[rows] == number]  # type: ignore[assignment]
+        if number < 0:
+            segmenter.remove_labels(place)
+        else:
+            segmenter.add_labels(place, number)
+    return bool(len(rows))

@@ -1,61 +1,47 @@
-"""Have train.py write the run folder, in a process of its own."""
+"""Write the run folder while the labelling goes on."""
 
 from __future__ import annotations
 
-import json
-import re
-import subprocess
-import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-Start = Callable[[IO[bytes]], "subprocess.Popen[bytes]"]
+from trg_torch.page.session import Snapshot
 
 
 class RunWriter:
-    """`start` begins train.py with all its output going to the file that it is given."""
+    """`write` makes a run folder of a snapshot, and returns its path."""
 
-    def __init__(self, start: Start) -> None:
-        self._start, self._turn = start, threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+    def __init__(self, write: Callable[[Snapshot], Path]) -> None:
+        self._write, self._turn = write, threading.Lock()
+        self._thread: threading.Thread | None = None
         self._status: dict[str, Any] = {"phase": "idle"}
-        self._labels: object = None
+        self._written: Snapshot | None = None
 
-    def begin(self, labels: object, labelled_frames: int) -> None:
-        """Unless one is under way. `labels` is anything that differs once the labels do."""
+    def begin(self, snapshot: Snapshot) -> None:
+        """Unless one is under way."""
+        if snapshot.prediction.timeline.classes.max() < 0:
+            raise ValueError("Label a stretch first: a run needs labels to learn from.")
         with self._turn:
-            if self._status["phase"] == "running":
-                return
-            output = tempfile.TemporaryFile()  # noqa: SIM115 (the thread closes it)
-            self._process = process = self._start(output)
-            self._status, self._labels = {"phase": "running"}, labels
-        waiting = (process, output, labelled_frames)
-        threading.Thread(target=self._wait, args=waiting, daemon=True).start()
+            if self._status["phase"] != "running":
+                self._status, self._written = {"phase": "running"}, snapshot
+                self._thread = threading.Thread(target=self._run, args=[snapshot], daemon=True)
+                self._thread.start()
 
-    def status(self, labels: object) -> dict[str, Any]:
-        return self._status | {"outdated": self._labels not in (None, labels)}
+    def status(self, now: Snapshot) -> dict[str, Any]:
+        written = self._written or now
+        return self._status | {"outdated": written.answers.spans != now.answers.spans}
 
-    def stop(self) -> None:
-        if self._process is not None and self._process.poll() is None:
-            self._process.terminate()
-            self._process.wait()
+    def finish(self) -> None:
+        """Wait for a run that is under way, so that no folder is left half written."""
+        if self._thread is not None:
+            self._thread.join()
 
-    def _wait(self, process: subprocess.Popen[bytes], output: IO[bytes], labelled: int) -> None:
-        with output:
-            code = process.wait()
-            output.seek(0)
-            text = output.read().decode(errors="replace").strip()
-        match = re.search(r"^Results are in (.+?)\r?$", text, re.MULTILINE)
-        if code or not match:
-            errors = re.findall(r"^error: (.*)", text, re.MULTILINE)
-            last = text.rpartition("\n")[2]
-            reason = errors[-1] if errors else f"train.py ended with code {code}. {last}"
-            self._status = {"phase": "failed", "reason": reason}
-            return
-        folder, used = Path(match[1]).absolute(), labelled
-        with suppress(OSError, ValueError, KeyError):
-            used = json.loads((folder / "metrics.json").read_text("utf-8"))["num_labels"]
-        self._status = {"phase": "done", "folder": str(folder), "used": used, "shown": labelled}
+    def _run(self, snapshot: Snapshot) -> None:
+        try:
+            self._status = {"phase": "done", "folder": str(self._write(snapshot).absolute())}
+        except Exception as error:
+            self._status = {"phase": "failed", "reason": str(error) or type(error).__name__}
+            if not isinstance(error, ValueError | OSError | MemoryError):
+                raise  # a fault of ours, whose traceback belongs in the terminal

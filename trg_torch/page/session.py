@@ -12,27 +12,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trg_torch.checks.limits import MAX_CLASSES
-from trg_torch.page.answers.book import Book, Step
-from trg_torch.page.answers.spans import Span, within
+from trg_torch.page.answers.implied import filling, with_sides
+from trg_torch.page.answers.spans import Span, replaced, within
+from trg_torch.page.answers.steps import Answers, Step
 from trg_torch.page.answers.store import Store
-from trg_torch.page.learner import Learner, Lesson
+from trg_torch.page.learner import Learner, Prediction
 from trg_torch.readers.classes import class_key
 from trg_torch.readers.names import quoted, tidy
 from trg_torch.readers.recording import Recording
+from trg_torch.tasks.events import BACKGROUND
 from trg_torch.timeline.segmenter import Segmenter
 
 _LONGEST_NAME = 100
 _REVISIONS_KEPT = 200
+_MARGIN = 0.25  # of an accepted event's length
 
 
 class ConflictError(ValueError):
     """The step would overwrite an answer that its tab has not seen."""
 
 
-class Asker(NamedTuple):
+class Tab(NamedTuple):
     """A browser tab, the suggestion that it shows, and the revision at which it was selected."""
 
-    tab: str
+    name: str
     shown: tuple[int, int, int] | None = None
     seen: str | None = None
 
@@ -41,8 +44,16 @@ class Snapshot(NamedTuple):
     """`revision` is another after every change, and after a restart."""
 
     revision: str
-    book: Book
-    lesson: Lesson
+    answers: Answers
+    prediction: Prediction
+
+    def spans_as_learnt(self) -> list[Span]:
+        """The answers, with each instant as long as it was taken to be."""
+        spans, runs = self.answers.spans, self.prediction.timeline.labels
+        for at in self.prediction.instants:
+            start, end, number = runs[runs[:, 1].searchsorted(at, "right")].tolist()
+            spans = replaced(spans, start, end, [Span(start, end, self.answers.classes[number])])
+        return spans
 
 
 class Session:
@@ -62,11 +73,12 @@ class Session:
         path: Path,
         unlabelled: Collection[str] = (),
     ) -> None:
-        self.store, self._learner = Store(path, recording), Learner(segmenter)
+        self.store, self._learner = Store(path, recording), Learner(segmenter, recording)
+        self.epochs, self._length = segmenter.marking.edges, len(recording)
         self._given_classes = set(map(class_key, recording.class_names))
         self._blank = {"", *map(class_key, unlabelled)}
         self._turn = threading.Lock()
-        self._earlier_tabs = {step.tab for step in self.store.book.steps}
+        self._earlier_tabs = {step.tab for step in self.store.answers.steps}
         self._revisions: dict[str, list[Span]] = {}
         self._agreement: dict[str, Any] = {"heldOut": 0, "accuracy": None}
         self._learner.warm_up()
@@ -77,58 +89,103 @@ class Session:
         if self._turn.acquire(blocking=False):
             try:
                 self.store.refresh()
-                if self.store.book != self.snapshot.book:
+                if self.store.answers != self.snapshot.answers:
                     self.snapshot = self._learnt()
             finally:
                 self._turn.release()
 
-    def label(self, asker: Asker, start: int, end: int, name: str) -> int:
-        """Give the frames a class, and return its number. A name that is new makes one."""
+    def label(self, tab: Tab, start: int, end: int, name: str, *, judged: bool = False) -> int:
+        """Give the frames a class, and return its number. A name that is new makes one.
 
-        def edit(book: Book) -> Book:
-            known = self._known(book, name)
-            spelt = known or self._new_name(book, name)
-            step = Step(asker.tab, f"label {quoted(spelt)}", start, end, spelt, shown=asker.shown)
-            self._require_seen(book, step, asker.seen)
-            return book.after(step if known else replace(step, renamed=(None, spelt)))
+        A single frame that was not suggested is an instant. `judged` frames were put as a segment.
+        """
+        start, end = self._whole_epochs(start, end)
+
+        def edit(answers: Answers) -> Answers:
+            step = self._labelling(answers, tab, start, end, name)
+            if judged:
+                step = replace(step, judged=(start, end))
+            elif end == start + 1 and tab.shown is None and self.epochs is None:
+                step = self._as_instant(answers, step)
+            return self._after(answers, step, tab)
 
         return list(map(class_key, self._change(edit).classes)).index(class_key(name))
 
-    def remove(self, asker: Asker, start: int, end: int) -> None:
-        def edit(book: Book) -> Book:
-            if within(book.spans, start, end):
-                step = Step(asker.tab, "removal", start, end)
-                self._require_seen(book, step, asker.seen)
-                return book.after(step)
+    def set_borders(self, tab: Tab, start: int, end: int, name: str, was: tuple[int, int]) -> None:
+        """Accept the segment that `was` there, with these borders."""
+        start, end = self._whole_epochs(start, end)
+        if start >= was[1] or end <= was[0]:
+            raise ValueError("The new borders must keep a part of the segment.")
+
+        def edit(answers: Answers) -> Answers:
+            step = self._labelling(answers, tab, start, end, name)
+            sides = [
+                Span(was[0], start, self._class_beyond(was[0] - 1, step.name)),
+                Span(end, was[1], self._class_beyond(was[1], step.name)),
+            ]
+            whole = min(start, was[0]), max(end, was[1])
+            sides += self._margins(*whole, int(_MARGIN * (end - start)), step.name)
+            step = with_sides(replace(step, judged=whole), answers.spans, sides)
+            return self._after(answers, step, tab)
+
+        self._change(edit)
+
+    def nothing_else(self, tab: Tab, start: int, end: int) -> None:
+        """Make background of the frames that have no label, but for those around an instant."""
+        start, end = self._whole_epochs(start, end)
+
+        def edit(answers: Answers) -> Answers:
+            learner = self._learner
+            name = learner.background_in(answers) or BACKGROUND
+            step = self._labelling(answers, Tab(tab.name), start, end, name)
+            kept = [(a, b) for a, b, _ in self.snapshot.prediction.timeline.labels.tolist()]
+            # An event of which one frame is known goes on around that frame.
+            before, after = learner.extent_in(answers)
+            kept += [(at - before, at + after + 1) for at in learner.instants_in(answers)]
+            single = [a for a, b, label in answers.spans if b == a + 1 and label != name]
+            kept += [(a, b) for a, b in answers.suggested if any(a <= at < b for at in single)]
+            return answers.after(filling(replace(step, text="nothing else"), answers.spans, kept))
+
+        self._change(edit)
+
+    def remove(self, tab: Tab, start: int, end: int) -> None:
+        def edit(answers: Answers) -> Answers:
+            if within(answers.spans, start, end):
+                return self._after(answers, Step(tab.name, "removal", start, end), tab)
             if (self._learner.given[start:end] >= 0).any():
                 raise ValueError(
                     "These labels came with your own files, which are never changed. Give the "
                     "frames another class to override them."
                 )
-            raise ValueError("There is no label in the selection. Click a label to select it.")
+            raise ValueError("There is no answer in the selection. Click a label to select it.")
 
         self._change(edit)
 
-    def skip(self, asker: Asker, position: int) -> None:
-        step = Step(asker.tab, "skip", skipped=position, shown=asker.shown)
-        self._change(lambda book: book.after(step))
+    def pass_over(self, tab: Tab, start: int, end: int) -> None:
+        """Leave a segment without a label, and never put it again."""
+        step = Step(tab.name, "skip", judged=(start, end))
+        self._change(lambda answers: answers.after(step))
+
+    def skip(self, tab: Tab, position: int) -> None:
+        step = Step(tab.name, "skip", skipped=position, shown=tab.shown)
+        self._change(lambda answers: answers.after(step))
 
     def rename(self, tab: str, old: str | None, new: str | None) -> None:
         """Without `old` the class is added, and without `new` it is dropped."""
 
-        def edit(book: Book) -> Book:
-            if old is not None and old not in book.classes:
+        def edit(answers: Answers) -> Answers:
+            if old is not None and old not in answers.classes:
                 raise ValueError(f"There is no class {quoted(old)} any more.")
             if old is not None and class_key(old) in self._given_classes:
                 raise ValueError(f"{quoted(old)} is named in your own files. Change it there.")
             if new is None:
-                if old is None or any(span.name == old for span in book.spans):
+                if old is None or any(span.name == old for span in answers.spans):
                     raise ValueError("Only a class without labels can be dropped.")
-                return book.after(Step(tab, f"dropping {quoted(old)}", renamed=(old, None)))
-            if (known := self._known(book, new)) not in (None, old):
+                return answers.after(Step(tab, f"dropping {quoted(old)}", renamed=(old, None)))
+            if (known := self._known(answers, new)) not in (None, old):
                 raise ValueError(f"There is a class {quoted(known)} already.")
-            name = self._new_name(book, new)
-            return book.after(Step(tab, f"name {quoted(name)}", renamed=(old, name)))
+            name = self._new_name(answers, new)
+            return answers.after(Step(tab, f"name {quoted(name)}", renamed=(old, name)))
 
         self._change(edit)
 
@@ -136,11 +193,11 @@ class Session:
         """Take back this tab's last step, or else the last from before this process began."""
         undone: list[Step] = []
 
-        def edit(book: Book) -> Book:
-            if (index := self._last_step(book, tab)) is None:
+        def edit(answers: Answers) -> Answers:
+            if (index := self._last_step(answers, tab)) is None:
                 raise ValueError("There is nothing to undo in this tab.")
-            undone.append(book.steps[index])
-            return book.without(index)
+            undone.append(answers.steps[index])
+            return answers.without(index)
 
         self._change(edit)
         return undone[0]
@@ -150,69 +207,115 @@ class Session:
 
         Without `measure` it has the last agreement that was measured, so that no key press waits.
         """
-        revision, book, lesson = self.snapshot
+        revision, answers, prediction = self.snapshot
         # The classes may have been numbered anew since.
         self._agreement = (
-            lesson.agreement() if measure else self._agreement | {"mistake": None, "f1": []}
+            prediction.agreement if measure else self._agreement | {"mistake": None, "f1": []}
         )
-        count, timeline = len(book.classes), lesson.timeline
-        labels = np.bincount(timeline.labels[:, 2], minlength=count).tolist()
-        shares = (timeline.frames_predicted(count) / len(timeline.classes)).tolist()
-        last = self._last_step(book, tab)
+        timeline, last = prediction.timeline, self._last_step(answers, tab)
+        rows = zip(answers.classes, timeline.summary(len(answers.classes)), strict=True)
         return {
             "revision": revision,
             "classes": [
-                {"name": name, "labels": spans, "share": share}
-                | {"given": class_key(name) in self._given_classes}
-                for name, spans, share in zip(book.classes, labels, shares, strict=True)
+                {"name": name, "given": class_key(name) in self._given_classes} | row
+                for name, row in rows
             ],
-            "answers": len(book.spans),
-            "suggestion": lesson.suggestion,
+            "background": prediction.background,
+            "instant": sum(prediction.extent) + 1 if prediction.extent else None,
+            "answers": len(answers.spans),
+            "suggestion": prediction.suggestion,
             "agreement": self._agreement,
-            "changed": lesson.changed,
-            "window": lesson.window,
-            "undo": None if last is None else book.steps[last].text,
+            "changed": prediction.changed,
+            "window": prediction.window,
+            "undo": None if last is None else answers.steps[last].text,
         }
 
-    def _change(self, edit: Callable[[Book], Book]) -> Book:
+    def _labelling(self, answers: Answers, tab: Tab, start: int, end: int, name: str) -> Step:
+        known = self._known(answers, name)
+        spelt = known or self._new_name(answers, name)
+        step = Step(tab.name, f"label {quoted(spelt)}", start, end, spelt, shown=tab.shown)
+        return step if known else replace(step, renamed=(None, spelt))
+
+    def _as_instant(self, answers: Answers, step: Step) -> Step:
+        """An event that was overlooked takes its room back from the background."""
+        step, background = replace(step, instant=step.start), self._learner.background_in(answers)
+        if background in (None, step.name):
+            return step
+        before, after = self._learner.extent_in(answers.after(step))
+        around = within(answers.spans, step.start - before, step.end + after)
+        room = [span._replace(name="") for span in around if span.name == background]
+        return with_sides(step, answers.spans, room)
+
+    def _class_beyond(self, position: int, name: str | None) -> str:
+        """For the frames that a segment of `name` gives up: its neighbour's, or "" for none."""
+        _, answers, prediction = self.snapshot
+        there = prediction.timeline.classes[max(0, position) : position + 1].tolist()
+        numbers = [number for number in (*there, prediction.background) if number not in (None, -1)]
+        return next((answers.classes[n] for n in numbers if answers.classes[n] != name), "")
+
+    def _margins(self, start: int, end: int, reach: int, name: str | None) -> list[Span]:
+        """The background on both sides of an event, without which its borders would move again."""
+        _, answers, prediction = self.snapshot
+        background, timeline = self._learner.background_in(answers), prediction.timeline
+        if background is None or background == name or self.epochs is not None:
+            return []
+        first, stop = max(0, start - reach - 1), min(self._length, end + reach + 1)
+        taken = timeline.labelled[first:stop] | (
+            timeline.classes[first:stop] != prediction.background
+        )
+        places = first + np.flatnonzero(taken)
+        first = int(places[places < start].max(initial=first - 1)) + 1
+        stop = int(places[places >= end].min(initial=stop))
+        return [Span(first, start, background), Span(end, stop, background)]
+
+    def _whole_epochs(self, start: int, end: int) -> tuple[int, int]:
+        if (edges := self.epochs) is None:
+            return start, end
+        return int(edges[edges.searchsorted(start, "right") - 1]), int(
+            edges[edges.searchsorted(end)]
+        )
+
+    def _change(self, edit: Callable[[Answers], Answers]) -> Answers:
         with self._turn:
             self.store.change(edit)
             self.snapshot = self._learnt()
-            return self.snapshot.book
+            return self.snapshot.answers
 
     def _learnt(self) -> Snapshot:
-        revision, book = secrets.token_hex(8), self.store.book
-        self._revisions[revision] = book.spans
+        revision, answers = secrets.token_hex(8), self.store.answers
+        self._revisions[revision] = answers.spans
         if len(self._revisions) > _REVISIONS_KEPT:
             del self._revisions[next(iter(self._revisions))]
-        return Snapshot(revision, book, self._learner.learn(book))
+        return Snapshot(revision, answers, self._learner.learn(answers))
 
-    def _require_seen(self, book: Book, step: Step, seen: str | None) -> None:
-        if seen is None:
-            return
-        known = set(within(self._revisions.get(seen, []), step.start, step.end))
-        for span in within(book.spans, step.start, step.end):
-            if span not in known and span.name != step.name:
+    def _after(self, answers: Answers, step: Step, tab: Tab) -> Answers:
+        """Unless the step overwrites what was answered since the tab made its selection."""
+        known = set(within(self._revisions.get(tab.seen or "", []), step.start, step.end))
+        for span in within(answers.spans, step.start, step.end) if tab.seen else []:
+            if span not in known and within(step.written, *span[:2]) != [span]:
                 raise ConflictError(
                     f"Another tab has labelled this {quoted(span.name)} meanwhile, so nothing was "
                     "changed. Press the key again to overrule it."
                 )
+        return answers.after(step)
 
-    def _last_step(self, book: Book, tab: str) -> int | None:
-        in_tab = [i for i, step in enumerate(book.steps) if step.tab == tab]
-        earlier = [i for i, step in enumerate(book.steps) if step.tab in self._earlier_tabs]
+    def _last_step(self, answers: Answers, tab: str) -> int | None:
+        in_tab = [i for i, step in enumerate(answers.steps) if step.tab == tab]
+        earlier = [i for i, step in enumerate(answers.steps) if step.tab in self._earlier_tabs]
         return max(in_tab or earlier, default=None)
 
-    def _known(self, book: Book, name: str) -> str | None:
-        return next((known for known in book.classes if class_key(known) == class_key(name)), None)
+    def _known(self, answers: Answers, name: str) -> str | None:
+        return next(
+            (known for known in answers.classes if class_key(known) == class_key(name)), None
+        )
 
-    def _new_name(self, book: Book, name: str) -> str:
+    def _new_name(self, answers: Answers, name: str) -> str:
         name = tidy(name)
         if not 0 < len(name) <= _LONGEST_NAME or any(_is_not_text(letter) for letter in name):
             raise ValueError(f"A class needs a name of 1 to {_LONGEST_NAME} printable characters.")
         if class_key(name) in self._blank:
             raise ValueError(f"{quoted(name)} means no label (--unlabelled). Choose another name.")
-        if len(book.classes) >= MAX_CLASSES:
+        if len(answers.classes) >= MAX_CLASSES:
             raise ValueError(f"A model has at most {MAX_CLASSES:,} classes.")
         return name
 

@@ -47,10 +47,10 @@ class FittedRecording:
         device: torch.device,
     ) -> None:
         self.marking, self._shape, self._window = marking, shape, window
-        self._length, self._instants = len(vectors), marking.instants
-        self._remembered = np.zeros(0, np.int64)
+        self._length = len(vectors)
+        self._remembered = self._remembered_instants = np.zeros(0, np.int64)
         if memory is not None:
-            self._instants = np.r_[marking.instants, len(vectors) + memory.instants]
+            self._remembered_instants = len(vectors) + memory.instants
             vectors, self._remembered = memory.after(vectors), memory.labels
         self._vectors, self.frame_models = vectors, FrameModels(vectors, settings, device)
         self.survey = None
@@ -60,6 +60,11 @@ class FittedRecording:
             frames = one_sided(window) if isinstance(window, int) else None
             if frames or is_ordered(columns):
                 self.survey = Survey(vectors, projection, columns, frames, settings, device)
+        marking.survey = self.survey
+
+    @property
+    def _instants(self) -> np.ndarray:
+        return np.r_[self.marking.instants, self._remembered_instants]
 
     def event_extent(self, length: Length | None, rate: float | None) -> tuple[int, int] | None:
         """Of the events that were marked as instants: from their `length`, or from the data."""

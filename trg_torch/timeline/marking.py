@@ -28,6 +28,7 @@ class Marking:
         instants: The positions of events that were marked without a length.
         extent: The frames of such an event before and after its instant.
         edges: Those of the epochs, if there are any.
+        survey: The recording's, from which the extent of later instants can be measured.
     """
 
     bounds: np.ndarray
@@ -36,6 +37,7 @@ class Marking:
     instants: np.ndarray
     extent: tuple[int, int] = (0, 0)
     edges: np.ndarray | None = None
+    survey: Survey | None = None
 
     @classmethod
     def of(

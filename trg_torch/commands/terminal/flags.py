@@ -21,7 +21,10 @@ Options = TypeVar("Options")
 
 _SWITCHES = (bool, bool | None)
 _SEVERAL_FILES = ("--data", "--label-file")
-_REPEATABLE = (*_SEVERAL_FILES, "--columns", "--ignore-columns", "--unlabelled", "--keep-classes")
+_REPEATABLE = (
+    *_SEVERAL_FILES,
+    *("--columns", "--ignore-columns", "--unlabelled", "--keep-classes", "--video"),
+)
 _IN_WORDS = {
     "N": "a whole number",
     "X": "a number such as 0.5",

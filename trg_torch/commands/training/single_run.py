@@ -5,21 +5,20 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from trg_torch.commands.ranks import Ranks
 from trg_torch.commands.startup import compiling_meanwhile, importing
-from trg_torch.commands.terminal.flags import build
-from trg_torch.commands.terminal.run_format import FORMAT, implied_in_format_1
+from trg_torch.commands.terminal.run_format import implied_in_format_1
 from trg_torch.commands.training.folder import RunFolder
+from trg_torch.commands.training.run_record import metrics_of, resolved, write_checkpoint
 from trg_torch.commands.training.settings import Settings, changes
 from trg_torch.model import TRG
 from trg_torch.readers.names import counted
 from trg_torch.rules.base import DivergenceError
 from trg_torch.storage import checkpoint
 from trg_torch.tasks.catalogue import open_task
-from trg_torch.tasks.options import ModelOptions, chosen, require_clock_for_lengths
+from trg_torch.tasks.options import chosen, require_clock_for_lengths
 from trg_torch.tasks.recording import RecordingTask
 from trg_torch.tasks.segmenting import fit_segmenter, model_settings
 from trg_torch.timeline.segmenter import Segmenter
@@ -48,16 +47,12 @@ class SingleRun:
                 settings.data, settings.reading, device=device, layout=saved.get("layout")
             )
             if isinstance(task, RecordingTask):
-                _require_clock_for(settings.run.segment_format, task)
+                require_clock_for(settings.run.segment_format, task)
                 require_clock_for_lengths(settings.run, task.rate)
                 model = task.build_model(**model_settings(task, settings.model))
             else:
                 model = task.build_model(**chosen(settings.model))
-            # A bound that was fitted to this recording is no setting of the run.
-            resolved = model.settings | {"max_nodes": settings.model.max_nodes}
-            self.settings = replace(
-                settings, data=task.options, model=build(ModelOptions, resolved)
-            )
+            self.settings = resolved(settings, task, model)
             self.digest = task.fingerprint()
             if folder is not None:
                 self._require_same_run(saved, folder)
@@ -103,18 +98,7 @@ class SingleRun:
             scores = {key: value for key, value in scores.items() if value is not None}
             self._logger.log_metrics(scores, self._steps)
             self._logger.finalize("success")
-        numbers = {
-            "test_accuracy": None,
-            "num_frames": graph.num_frames,
-            "num_nodes": graph.num_nodes,
-            "fit_seconds": self.fit_seconds,
-            "num_labels": labelled,
-            "epochs": task.epochs,
-            "rule": model.rule,
-            "features": task.feature_name,
-            "epsilon": graph.epsilon,
-        }
-        return numbers | results | task.facts()
+        return metrics_of(model, task, self.fit_seconds, results)
 
     def follow(self) -> None:
         """Take part in the search as another rank."""
@@ -148,26 +132,12 @@ class SingleRun:
 
     def _save(self, seconds: float) -> None:
         self.fit_seconds = self._seconds_before + seconds
-        self._write_checkpoint(None)
+        self._write_checkpoint(self.model)
 
-    def _write_checkpoint(self, segmenter: Segmenter | None) -> None:
+    def _write_checkpoint(self, learner: TRG | Segmenter) -> None:
         assert self._folder is not None
-        run = {
-            "format": FORMAT,
-            "settings": self.settings.values(),
-            "digest": self.digest,
-            "fit_seconds": self.fit_seconds,
-            "total_frames": self.task.epochs * len(self.task),
-            "class_names": self.task.class_names,
-            "layout": self.task.layout,
-        }
-        model = self.model if segmenter is None else segmenter.model
-        model.features = self.task.features
-        try:
-            content = segmenter.describe() if segmenter else checkpoint.describe(model)
-        finally:
-            model.features = None
-        checkpoint.write(content | {"run": run}, self._folder.checkpoint)
+        path = self._folder.checkpoint
+        write_checkpoint(path, learner, self.task, self.settings, self.digest, self.fit_seconds)
 
     def _require_same_run(self, saved: dict[str, Any], folder: RunFolder) -> None:
         if not saved:
@@ -200,7 +170,7 @@ class SingleRun:
                 )
 
 
-def _require_clock_for(style: str, task: RecordingTask) -> None:
+def require_clock_for(style: str, task: RecordingTask) -> None:
     if style != "csv" and task.recording.seconds is None:
         raise ValueError(
             f"--segment-format {style} needs times in seconds, and the data has none. Leave it out."

@@ -1,7 +1,7 @@
-"""The book of answers on disk, shared with any other process that labels the same file.
+"""The answers on disk, shared with any other process that labels the same file.
 
 The label file alone says what is labelled. A hidden file beside it keeps what a label file has no
-place for: the order of the classes, what was skipped, and the steps to undo.
+place for: the order of the classes, what was asked already, and the steps to undo.
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from trg_torch.page.answers.book import Book, Step
 from trg_torch.page.answers.label_file import LabelFile
 from trg_torch.page.answers.spans import Span, joined
+from trg_torch.page.answers.steps import Answers
 from trg_torch.readers.classes import class_key
 from trg_torch.readers.recording import Recording
 from trg_torch.storage.atomic import replacing
@@ -28,7 +28,7 @@ _LOCK_SECONDS = 5
 
 
 class Store:
-    """Its `book` always has the recording's own classes, and one spelling of each class."""
+    """Its `answers` always have the recording's own classes, and one spelling of each class."""
 
     def __init__(self, path: Path, recording: Recording) -> None:
         self.path = path = Path(os.path.realpath(path))
@@ -38,7 +38,7 @@ class Store:
         # Positions mean something else once the recordings are others.
         self._frames = [len(recording), *(f"{p.name}@{first}" for p, first in recording.parts)]
         self._seen: tuple[bytes, bytes] | None = None
-        self.book = Book()
+        self.answers = Answers()
         self.refresh()
 
     def refresh(self) -> None:
@@ -46,25 +46,25 @@ class Store:
         content = _read(self.path), _read(self._history)
         if content != self._seen:
             spans = self._file.decode(content[0])
-            self.book = self._completed(replace(self._remembered(content[1]), spans=spans))
+            self.answers = self._completed(replace(self._remembered(content[1]), spans=spans))
             self._seen = content
 
-    def change(self, edit: Callable[[Book], Book]) -> None:
-        """Edit the book as it is on disk now. If the label file fails, nothing has changed."""
+    def change(self, edit: Callable[[Answers], Answers]) -> None:
+        """Edit the answers that are on disk now. If the label file fails, nothing has changed."""
         try:
             with self._lock:
                 self.refresh()
                 assert self._seen is not None
-                book, (labels, history) = self._completed(edit(self.book)), self._seen
-                relabelled = book.spans != self.book.spans
+                answers, (labels, history) = self._completed(edit(self.answers)), self._seen
+                relabelled = answers.spans != self.answers.spans
                 if relabelled:
-                    _write(self.path, labels := self._file.encode(book.spans))
-                kept = {"frames": self._frames, **asdict(replace(book, spans=[]))}
+                    _write(self.path, labels := self._file.encode(answers.spans))
+                kept = {"frames": self._frames, **asdict(replace(answers, spans=[]))}
                 # An answer that is on disk stands, even if its undo cannot be written down.
                 with suppress(*[OSError] * relabelled):
                     _write(self._history, text := json.dumps(kept).encode())
                     history = text
-                self.book, self._seen = book, (labels, history)
+                self.answers, self._seen = answers, (labels, history)
         except Timeout:
             raise OSError(f"Not saved: another trg-label is holding {self.path}.") from None
         except OSError as error:
@@ -73,27 +73,25 @@ class Store:
                 "Mend that, then answer again."
             ) from None
 
-    def _remembered(self, history: bytes) -> Book:
-        with suppress(ValueError, LookupError, TypeError):  # absent or damaged: labels lose nothing
-            kept = json.loads(history)
-            classes = [name for name in kept["classes"] if isinstance(name, str)]
-            if kept["frames"] != self._frames:
-                return Book(classes=classes)
-            steps = [
-                Step(**step | {"before": [Span(*span) for span in step["before"]]})
-                for step in kept["steps"]
-            ]
-            return Book([], classes, [int(position) for position in kept["skipped"]], steps)
-        return Book()
+    def write_copy(self, path: Path, spans: list[Span]) -> None:
+        """Another label file of the same form."""
+        _write(path, self._file.encode(spans))
 
-    def _completed(self, book: Book) -> Book:
-        used = dict.fromkeys(span.name for span in book.spans)
+    def _remembered(self, history: bytes) -> Answers:
+        with suppress(ValueError, LookupError, TypeError, AttributeError):  # labels lose nothing
+            kept = json.loads(history)
+            answers = Answers.from_json(kept)
+            return answers if kept["frames"] == self._frames else Answers(classes=answers.classes)
+        return Answers()
+
+    def _completed(self, answers: Answers) -> Answers:
+        used = dict.fromkeys(span.name for span in answers.spans)
         names: dict[str, str] = {}
-        for name in (*book.classes, *self._given, *used):
+        for name in (*answers.classes, *self._given, *used):
             names.setdefault(class_key(name), name)
         spelling = {name: names[class_key(name)] for name in used}
-        spans = joined(span._replace(name=spelling[span.name]) for span in book.spans)
-        return replace(book, spans=spans, classes=list(names.values()))
+        spans = joined(span._replace(name=spelling[span.name]) for span in answers.spans)
+        return replace(answers, spans=spans, classes=list(names.values()))
 
 
 def _read(path: Path) -> bytes:

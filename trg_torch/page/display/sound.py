@@ -5,20 +5,20 @@ from __future__ import annotations
 import io
 from bisect import bisect_right
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from trg_torch.page.display.signals import HeatMap
+from trg_torch.page.display.pyramid import Pyramid, mean
+from trg_torch.page.display.spectrogram import Shades, frequency_marks, pooled_bands
 from trg_torch.readers.limits import BLOCK_VALUES
 from trg_torch.readers.media import samples
 from trg_torch.readers.recording import Recording
 from trg_torch.readers.storage import DiskArray
 
-_ROWS, _DEPTH_DECIBELS = 128, 70
 _WINDOW_SECONDS, _HALF_HOP_SECONDS = 0.025, 0.005
 _LINEAR_BELOW_HERTZ = 700
 _PLAYABLE_RATES = 8000, 96_000  # those that every browser decodes
@@ -38,7 +38,7 @@ class Sound:
 
     def __init__(self, recording: Recording) -> None:
         assert recording.seconds is not None
-        self._seconds, self._length = recording.seconds, len(recording)
+        self._seconds = recording.seconds
         self._store = DiskArray.empty(np.float16, ())
         self._firsts = [first for _, first in recording.parts]
         ends = [*self._firsts[1:], len(recording)]
@@ -47,15 +47,17 @@ class Sound:
             for (path, first), end in zip(recording.parts, ends, strict=True)
         ]
         self._top = min(recording.layout["sample_rate"], self._parts[0].rate) / 2
+        self._pyramid = Pyramid(self._decibels, length := len(recording), mean)
+        firsts = np.unique(np.linspace(0, max(0, length - 8), 256).astype(int)).tolist()
+        self._shades = Shades(
+            np.vstack([self._decibels(slice(first, min(first + 8, length))) for first in firsts])
+        )
 
-    def spectrogram(self) -> HeatMap:
-        """Frequency is linear at the bottom and logarithmic above, as pitch is heard."""
-        marks: list[tuple[float, str]] = []
-        for hertz in (digit * 10**power for power in range(1, 6) for digit in (1, 2, 5)):
-            height = float(_pitch(hertz) / _pitch(self._top))
-            if (marks[-1][0] if marks else 0) + 0.08 < height < 0.98:
-                marks.append((height, f"{hertz} Hz" if hertz < 1000 else f"{hertz // 1000} kHz"))
-        return HeatMap(self._decibels, self._length, marks, _DEPTH_DECIBELS)
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "sound", "marks": frequency_marks(self._top, _LINEAR_BELOW_HERTZ, "Hz")}
+
+    def view(self, start: int, end: int, most: int) -> dict[str, Any]:
+        return self._shades.packed(self._pyramid.columns(start, end, most))
 
     def clip(self, start: int, end: int) -> tuple[bytes, int]:
         """A WAV file from frame `start`, and the frame where it ends.
@@ -115,10 +117,4 @@ class Sound:
         windows = sliding_window_view(sound, width)[starts - starts[0]] * taper
         size = fft.next_fast_len(max(width, 256), real=True)
         power = np.abs(fft.rfft(windows, size)) ** 2
-        edges = _LINEAR_BELOW_HERTZ * np.expm1(np.linspace(0, _pitch(self._top), _ROWS + 1))
-        bins = np.rint(edges * size / part.rate).astype(np.int64).clip(max=size // 2)
-        return 10 * np.log10(np.maximum.reduceat(power, bins, axis=1)[:, :-1] + np.float32(1e-14))
-
-
-def _pitch(hertz: float) -> float:
-    return np.log1p(hertz / _LINEAR_BELOW_HERTZ)
+        return pooled_bands(power, part.rate / size, self._top, _LINEAR_BELOW_HERTZ, floor=1e-14)

@@ -13,12 +13,18 @@ from trg_torch.timeline.labels import labelled_spans
 class Timeline:
     """Does not change once made, so views need not wait for an answer that is being learnt.
 
-    `places` gives the page's number for each of the learner's classes, or -1.
+    `places` gives the page's number for each of the learner's classes.
+
+    Attributes:
+        predicted, labels: (S, 3) the start, end and class of each run.
+        labelled: (T,) whether a frame has a label.
+        doubt: (T,) the share that the scorers gave to other classes than the predicted one.
     """
 
     def __init__(self, labelling: Labelling, labels: np.ndarray, places: np.ndarray) -> None:
-        self.classes = labelling.classes
-        self._predicted, self.labels = (
+        self.classes, self.labelled = np.append(places, -1)[labelling.classes], labels >= 0
+        self.doubt = labelling.details.get("doubt", 1 - labelling.confidence)
+        self.predicted, self.labels = (
             _renumbered(labelled_spans(classes, labelling.bounds), places)
             for classes in (labelling.classes, labels)
         )
@@ -32,7 +38,7 @@ class Timeline:
         edges = np.arange(first, end + step, step).clip(max=len(self.classes))
         confidence = 100 * np.diff(self._sums[edges]) / np.diff(edges).clip(1)
         return {
-            "predicted": _thinned(_meeting(self._predicted, start, end), step).tolist(),
+            "predicted": _thinned(_meeting(self.predicted, start, end), step).tolist(),
             "labels": _thinned(_meeting(self.labels, start, end), step).tolist(),
             "confidence": {
                 "first": first,
@@ -41,12 +47,28 @@ class Timeline:
             },
         }
 
-    def frames_predicted(self, count: int, start: int = 0, end: int | None = None) -> np.ndarray:
+    def frames_predicted(self, count: int, start: int, end: int) -> np.ndarray:
         """(count,): how many of these frames are given each class."""
-        return _frames_by_class(self._predicted, count, start, end or len(self.classes))
+        return _frames_by_class(self.predicted, count, start, end)
 
     def frames_labelled(self, count: int, start: int, end: int) -> np.ndarray:
         return _frames_by_class(self.labels, count, start, end)
+
+    def summary(self, count: int) -> list[dict[str, Any]]:
+        """For each class, in frames: its labels, and its segments with their whole and median."""
+        labelled, rows = self.frames_labelled(count, 0, len(self.classes)), []
+        for number in range(count):
+            lengths = np.diff(self.predicted[self.predicted[:, 2] == number, :2])[:, 0]
+            rows.append(
+                {
+                    "labels": int(np.count_nonzero(self.labels[:, 2] == number)),
+                    "checked": int(labelled[number]),
+                    "bouts": len(lengths),
+                    "frames": int(lengths.sum()),
+                    "median": float(np.median(lengths)) if len(lengths) else None,
+                }
+            )
+        return rows
 
     def confidence(self, start: int, end: int) -> float:
         return float(self._sums[end] - self._sums[start]) / (end - start)
@@ -54,7 +76,7 @@ class Timeline:
 
 def _renumbered(runs: np.ndarray, places: np.ndarray) -> np.ndarray:
     runs[:, 2] = places[runs[:, 2]]
-    return runs[runs[:, 2] >= 0]
+    return runs
 
 
 def _meeting(runs: np.ndarray, start: int, end: int) -> np.ndarray:

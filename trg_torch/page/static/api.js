@@ -30,12 +30,18 @@ async function request(address, options) {
   return response;
 }
 
-export const getFile = (name, query = {}) => request(`${name}?${new URLSearchParams(query)}`);
+// A list becomes one parameter for each of its items.
+export function getFile(name, query = {}) {
+  const pairs = Object.entries(query).flatMap(([key, value]) => [value].flat().map((item) => [key, item]));
+  return request(`${name}?${new URLSearchParams(pairs)}`);
+}
+
+export const bytes = (data) => Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
 
 export const get = async (name, query) => (await getFile(name, query)).json();
 
-export async function getPictures(query) {
-  return createImageBitmap(await (await getFile("pictures", query)).blob());
+export async function getPictures(query, name = "pictures") {
+  return createImageBitmap(await (await getFile(name, query)).blob());
 }
 
 export async function post(name, content = {}) {

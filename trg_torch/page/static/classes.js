@@ -1,7 +1,7 @@
 // The list of classes, and the box in which one is named, found or renamed.
 
 import { tinted } from "./paint.js";
-import { byId, counted, element, percent } from "./text.js";
+import { byId, counted, element } from "./text.js";
 
 const KEYS = [..."1234567890"];
 const folded = (name) => name.trim().toLowerCase();
@@ -31,9 +31,11 @@ export class ClassList {
     this.#box.addEventListener("keydown", (event) => this.#onKey(event));
   }
 
-  show(classes) {
-    if (JSON.stringify(classes) === JSON.stringify(this.#classes) && classes.length) return;
-    this.#classes = classes;
+  // `subject` is the name of the class that is being marked or looked through.
+  show(classes, subject) {
+    const listed = classes.map(({ name, labels, given }) => ({ name, labels, given, subject: name === subject }));
+    if (JSON.stringify(listed) === JSON.stringify(this.#classes) && classes.length) return;
+    this.#classes = listed;
     this.#draw();
   }
 
@@ -68,9 +70,14 @@ export class ClassList {
       const { label, rename } = this.#actions;
       const onlyAdds = event.shiftKey && this.#renaming === null;
       if (name === this.#renaming) return this.close();
-      if (!(await (onlyAdds || this.#renaming ? rename(this.#renaming, name) : label(name)))) return;
+      const [typed, old] = [this.#box.value, this.#renaming];
+      // The keys are the page's again at once. A name that is refused comes back to be mended.
       this.close();
       if (onlyAdds) this.open();
+      if (await (onlyAdds || old ? rename(old, name) : label(name))) return;
+      [this.#box.value, this.#renaming] = [typed, old];
+      this.open();
+      this.#draw();
     }
   }
 
@@ -88,7 +95,7 @@ export class ClassList {
     this.#hint();
   }
 
-  #row({ name, labels, share, given }, index, key = "") {
+  #row({ name, labels, given, subject }, index, key = "") {
     const pick = element(
       "button",
       "pick",
@@ -96,9 +103,9 @@ export class ClassList {
       element("span", "name", name),
       element("span", "quiet", counted(labels, "label")),
     );
-    pick.title = `${name}: predicted for ${percent(share)} of the recording`;
+    pick.title = name;
     pick.onclick = async () => (await this.#actions.label(name)) && this.close();
-    const row = element("li", name === (this.#chosen ?? this.#renaming) ? "chosen" : "", pick);
+    const row = element("li", name === (this.#chosen ?? this.#renaming ?? (subject && name)) ? "chosen" : "", pick);
     if (given) return row;
     const edit = element("button", "edit", labels ? "✎" : "×");
     edit.title = edit.ariaLabel = `${labels ? "Rename" : "Drop"} ${name}`;
@@ -120,6 +127,7 @@ export class ClassList {
     const known = this.#chosen ?? this.#matches.find((name) => folded(name) === folded(typed));
     let hint = "";
     if (this.#renaming !== null) hint = `Enter renames “${this.#renaming}”. Esc cancels.`;
+    else if (!typed && !known) hint = "Type a name. Esc gives the keys back to the page.";
     else if (known) hint = `Enter labels the selection “${known}”.`;
     else if (typed) hint = `Enter labels the selection with the new class “${typed}”. Shift+Enter only adds the class.`;
     if (typed && !known && this.#renaming === null && this.#matches.length) hint += " ↓ picks one above.";

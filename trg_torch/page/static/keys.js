@@ -1,28 +1,40 @@
-// Which key or button does what.
+// Which key or button does what. The hints on the buttons come from the same table.
 
-import { byId } from "./text.js";
+import { byId, element } from "./text.js";
 
 const KEYS = {
-  n: "name", s: "skip", u: "undo", delete: "remove", backspace: "remove", enter: "suggestion",
-  " ": "play", "?": "help", escape: "dismiss", f: "focus", w: "whole",
-  arrowleft: "left", arrowright: "right", "+": "zoomIn", "=": "zoomIn", arrowup: "zoomIn",
-  "-": "zoomOut", arrowdown: "zoomOut", ",": "frameBefore", ".": "frameAfter",
-  "[": "segmentBefore", "]": "segmentAfter",
+  l: "suggestions", m: "events", c: "candidates", r: "review",
+  a: "accept", x: "reject", b: "nothingElse", k: "nextClass", n: "name", s: "skip", u: "undo",
+  delete: "remove", backspace: "remove", enter: "question", "?": "help", escape: "dismiss",
+  " ": "play", "<": "earlier", ">": "later", v: "larger",
+  t: "channels", pageup: "lanesBefore", pagedown: "lanesAfter",
+  f: "focus", w: "whole", arrowleft: "left", arrowright: "right",
+  "+": "zoomIn", "=": "zoomIn", arrowup: "zoomIn", "-": "zoomOut", arrowdown: "zoomOut",
+  ",": "frameBefore", ".": "frameAfter", "[": "segmentBefore", "]": "segmentAfter",
 };
+const WITH_SHIFT = { arrowup: "moreGain", arrowdown: "lessGain" };
+const SPELT = { delete: "Del", enter: "Enter", escape: "Esc", " ": "Space", arrowleft: "←", arrowright: "→", "-": "−" };
 // Held down, any other key would answer for stretches that nobody has seen.
-const REPEATING = new Set(["left", "right", "zoomIn", "zoomOut", "frameBefore", "frameAfter"]);
-// These serve the page even from the name box, while that is empty.
-const FROM_EMPTY_BOX = new Set([" ", "arrowleft", "arrowright", "?"]);
+const REPEATING = new Set(["left", "right", "zoomIn", "zoomOut", "frameBefore", "frameAfter", "earlier", "later"]);
 
 export function listenToKeys(actions) {
+  for (const button of document.querySelectorAll("[data-action]")) {
+    const key = Object.keys(KEYS).find((each) => KEYS[each] === button.dataset.action);
+    if (key) button.append(element("kbd", button.firstChild ? "hint" : "", SPELT[key] ?? key.toUpperCase()));
+  }
+
   addEventListener("keydown", (event) => {
     const key = (event.key ?? "").toLowerCase();
     const { target } = event;
     if (byId("help").open) return key === "?" && actions.help();
-    if (target === byId("name") && (target.value || !FROM_EMPTY_BOX.has(key))) return;
-    if (target.matches?.("button, input[type=checkbox]") && [" ", "enter"].includes(key)) return;
+    if (target.matches?.("input:not([type=checkbox])")) {
+      return target !== byId("name") && ["escape", "enter"].includes(key) && target.blur();
+    }
+    if (target.matches?.("button, input, select") && [" ", "enter"].includes(key)) return;
+    if (target.matches?.("select") && key.startsWith("arrow")) return;
     const held = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
-    const name = held ? key === "z" && !event.shiftKey && !event.altKey && "undo" : KEYS[key];
+    const plain = (event.shiftKey && WITH_SHIFT[key]) || KEYS[key];
+    const name = held ? key === "z" && !event.shiftKey && !event.altKey && "undo" : plain;
     // On a French keyboard the digits need Shift, so their places count too.
     const digit = !held && !name && (key.match(/^\d$/) ?? (!event.shiftKey && event.code.match(/(?<=^Digit)\d/)));
     if (!name && !digit) return;
@@ -35,7 +47,8 @@ export function listenToKeys(actions) {
   addEventListener("click", (event) => actions[event.target.closest("[data-action]")?.dataset.action]?.());
   // A control that kept the focus after a click would swallow Space and Enter.
   addEventListener("mousedown", (event) => event.target.closest("button") && event.preventDefault());
-  addEventListener("pointerup", (event) => {
-    if (event.target.closest("footer label")) setTimeout(() => document.activeElement.blur());
-  });
+  let pointed = false;
+  addEventListener("pointerdown", () => (pointed = true));
+  addEventListener("keydown", () => (pointed = false));
+  addEventListener("change", ({ target }) => pointed && target.matches("select, [type=checkbox]") && target.blur());
 }

@@ -1,7 +1,7 @@
 // The strip that always shows the whole recording, with the present view marked.
 
 import { coalesced, get } from "./api.js";
-import { GROUND, GUTTER, INK, MARK, clipped, fill, surface, write } from "./paint.js";
+import { GROUND, INK, MARK, clipped, fill, gutter, surface, write } from "./paint.js";
 import { byId } from "./text.js";
 import { drawBorders, drawRuns, drawTicks, extent } from "./tracks.js";
 
@@ -23,15 +23,16 @@ export class Overview {
   }
 
   get plot() {
-    const width = Math.max(1, this.canvas.clientWidth - GUTTER);
-    const x = (frame) => GUTTER + (frame * width) / this.#page.recording.length;
-    return { left: GUTTER, top: TOP, width, height: HEIGHT, x };
+    const width = Math.max(1, this.canvas.clientWidth - gutter);
+    const x = (frame) => gutter + (frame * width) / this.#page.recording.length;
+    return { left: gutter, top: TOP, width, height: HEIGHT, x };
   }
 
   async #load() {
     const [{ recording, signal }, { width }] = [this.#page, this.plot];
     const query = { columns: Math.min(4096, width), ticks: Math.min(100, Math.ceil(width / 100)) };
-    const view = await get("view", { start: 0, end: recording.length, ...query });
+    const trace = signal.outline ?? [];
+    const view = await get("view", { start: 0, end: recording.length, ...query, trace });
     view.signal &&= await signal.load(view);
     this.view = view;
     this.#redraw();
@@ -40,14 +41,14 @@ export class Overview {
   #draw(context) {
     const [{ recording, state }, { plot, view }] = [this.#page, this];
     if (!view) return;
-    write(context, "Whole", GUTTER - 8, TOP + 8, { align: "right", bold: true });
-    write(context, "recording", GUTTER - 8, TOP + 22, { align: "right", bold: true });
+    write(context, "Whole", gutter - 8, TOP + 8, { align: "right", bold: true });
+    write(context, "recording", gutter - 8, TOP + 22, { align: "right", bold: true });
     fill(context, GROUND, plot.left, TOP, plot.width, HEIGHT);
     clipped(context, plot.left, TOP, plot.width, HEIGHT, () => {
-      if (!view.predicted.length && view.signal) this.#page.signal.draw(context, view.signal, plot, { only: 1 });
-      drawRuns(context, { ...plot, top: TOP + DOTS, height: HEIGHT - DOTS }, view.predicted, state.classes);
-      const style = { least: 4, outlined: view.labels.length < 150 };
-      drawRuns(context, { ...plot, top: TOP + 2, height: DOTS - 4 }, view.labels, null, style);
+      if (!view.predicted.length && view.signal) this.#page.signal.draw(context, view.signal, plot, { outline: true });
+      drawRuns(context, { ...plot, top: TOP + DOTS, height: HEIGHT - DOTS }, view.predicted, state.classes, { background: state.background });
+      const [marks, style] = [{ ...plot, top: TOP + 2, height: DOTS - 4 }, { least: 4, background: state.background }];
+      drawRuns(context, marks, view.labels, null, { ...style, outlined: view.labels.length < 60 });
       drawBorders(context, plot, recording);
     });
     drawTicks(context, { ...plot, top: TOP + HEIGHT }, view.ticks);

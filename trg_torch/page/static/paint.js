@@ -5,7 +5,12 @@ export const QUIET = "#586374";
 export const LINE = "#d8dde5";
 export const GROUND = "#f4f6f9";
 export const MARK = "#ffd23f";
-export const GUTTER = 92; // for the names of the lanes
+export const NARROWEST_GUTTER = 92;
+export let gutter = NARROWEST_GUTTER; // for the names of the lanes
+
+export function setGutter(width) {
+  gutter = Math.max(NARROWEST_GUTTER, Math.ceil(width));
+}
 
 // Neighbours differ in lightness too. Each fill comes with the text colour that reads best on it.
 const PALETTE = [
@@ -15,7 +20,15 @@ const PALETTE = [
   ["#cdb8f5", INK], ["#0b6f80", "#fff"], ["#ff7a5c", INK], ["#3a3a3a", "#fff"], ["#c9a66b", INK],
 ];
 
+let background = null;
+
+// The class between events is pale, so that they stand out.
+export function setBackground(index) {
+  background = index;
+}
+
 export function colours(index) {
+  if (index === background) return ["#ccd4e0", INK];
   const hue = Math.round(index * 137.5) % 360;
   return PALETTE[index] ?? (index % 2 ? [`hsl(${hue} 62% 74%)`, INK] : [`hsl(${hue} 55% 31%)`, "#fff"]);
 }
@@ -63,6 +76,13 @@ export function clipped(context, left, top, width, height, draw) {
 
 export function font(context, { size = 12, bold = false } = {}) {
   context.font = `${bold ? 600 : 400} ${size}px system-ui, "Segoe UI", "Liberation Sans", sans-serif`;
+}
+
+const ruler = document.createElement("canvas").getContext("2d");
+
+export function widthOf(text, style) {
+  font(ruler, style);
+  return ruler.measureText(text).width;
 }
 
 // One line of text, cut short with an ellipsis if it is wider than `room`.

@@ -1,13 +1,13 @@
 // The words around the picture: the question, the agreement, and what became of the run folder.
 
 import { tinted } from "./paint.js";
-import { byId, counted, duration, element, percent } from "./text.js";
+import { byId, clockTime, counted, duration, element, percent } from "./text.js";
 
 const ENOUGH_LABELS = 3;
 
 export const chip = (classes, index) => tinted(element("span", "chip", classes[index]?.name ?? ""), index);
 
-export function showRecording({ parts, length, rate, notes, labelFile, signal, sound }) {
+export function showRecording({ parts, length, rate, notes, labelFile, signal }) {
   const name = parts.length > 1 ? `${parts[0][1]} and ${parts.length - 1} more` : (parts[0]?.[1] ?? "Recording");
   document.title = `${name} – trg-label`;
   byId("title").textContent = name;
@@ -17,26 +17,21 @@ export function showRecording({ parts, length, rate, notes, labelFile, signal, s
   byId("label-file").textContent = byId("saved").title = labelFile;
   byId("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
   byId("notes-box").hidden = !notes.length;
-  const pictures = signal.kind === "pictures";
-  document.body.classList.toggle("pictures", pictures);
-  byId("player").hidden = !pictures;
-  byId("play").hidden = byId("autoplay-box").hidden = !(pictures || sound);
-  byId("fit-box").hidden = signal.kind !== "traces";
+  byId("facts").title = byId("facts").textContent;
+  document.body.classList.toggle("pictures", signal.kind === "pictures");
+  byId("tracing").hidden = signal.kind !== "traces";
 }
 
 // `place` is the server's description of the selection, once it has come.
-export function showQuestion({ recording, state, selection }, place) {
+export function showQuestion({ recording, state, selection, mode }, place) {
   const frames = selection ? selection.end - selection.start : 0;
-  const labelled = Boolean(selection && !selection.suggested && place?.labelled.length);
-  let question = "Nothing is left to suggest. Click or drag to label more.";
-  if (selection?.suggested) question = `What is the marked ${frames > 1 ? "stretch" : "frame"}?`;
-  else if (selection) question = `What is ${frames > 1 ? "the span" : "the frame"} that you selected?`;
-  byId("skip").hidden = !selection?.suggested;
-  byId("next").hidden = !state.suggestion || Boolean(selection?.suggested);
-  byId("remove").hidden = !labelled;
-  const chips = labelled ? place.labelled.slice(0, 3).flatMap((index) => [" ", chip(state.classes, index)]) : [];
-  const asked = labelled ? [frames > 1 ? "This span has the label" : "This frame has the label", ...chips] : [question];
-  byId("question").replaceChildren(...asked);
+  const labelled = selection && place ? place.labelled : [];
+  const { heading, actions, hint } = mode.question(labelled);
+  byId("question").replaceChildren(...heading);
+  byId("question").title = byId("question").textContent;
+  for (const button of byId("answering").children) button.hidden = ![...actions, "undo"].includes(button.dataset.action);
+  byId("step-text").textContent = mode.arrows;
+  if (hint) return byId("place").replaceChildren(hint);
   if (!selection || !place) return byId("place").replaceChildren();
 
   const part = recording.parts.length > 1 && recording.parts.findLast(([first]) => first <= selection.start)[1];
@@ -45,15 +40,15 @@ export function showQuestion({ recording, state, selection }, place) {
   const to = day && place.to.startsWith(day) ? place.to.slice(day.length) : place.to;
   const size = recording.rate && frames > 1 ? duration(frames / recording.rate) : counted(frames, "frame");
   const facts = [part, frames > 1 ? `${place.from} to ${to}` : place.from, size].filter(Boolean).join(" · ");
-  const guessed = place.predicted !== null && !labelled && state.classes.filter((entry) => entry.labels).length > 1;
+  const guessed = place.predicted !== null && !labelled.length && state.classes.filter((entry) => entry.labels).length > 1;
   const guess = guessed ? [" · predicted ", chip(state.classes, place.predicted), ` ${percent(place.confidence)}`] : [];
   byId("place").replaceChildren(facts, ...guess);
+  byId("place").title = byId("place").textContent;
 }
 
-export function showProgress({ recording, state }, failed) {
+export function showProgress({ recording, state, mode }, failed) {
   const { classes, agreement, changed, answers, undo } = state;
-  const file = recording.labelFile.split(/[\\/]/).at(-1);
-  const saved = answers ? `✓ ${counted(answers, "answer")} saved in ${file}` : `Answers will be saved in ${file}`;
+  const saved = answers ? `✓ ${counted(answers, "answer")} saved` : "No answers yet";
   byId("saved").textContent = failed ? "The last step was not saved" : saved;
   byId("saved").classList.toggle("bad", failed);
   byId("undo").disabled = !undo;
@@ -74,7 +69,24 @@ export function showProgress({ recording, state }, failed) {
     taught.length > 1 && changed !== null && `Last answer changed ${percent(changed)} of the frames`,
   ];
   byId("details").textContent = details.filter(Boolean).join("\n");
-  showRun(state.run, taught.length > 0);
+  showRun(state.run, classes.some((entry) => entry.frames));
+  byId("summary-box").hidden = !mode.summed || !classes.length;
+  showSummary(recording, state);
+}
+
+function showSummary({ length, rate }, { classes, agreement }) {
+  const time = (frames) => (rate ? clockTime(frames / rate) : frames.toLocaleString("en"));
+  const scores = new Map(agreement.f1);
+  const rows = classes.map(({ name, bouts, frames, median, checked }, index) => {
+    const facts = frames ? [time(frames), time(median), percent(checked / frames)] : ["–", "–", "–"];
+    const cells = [chip(classes, index), `${bouts}`, ...facts, scores.get(index)?.toFixed(2) ?? "–"];
+    const row = element("tr", "", ...cells.map((cell) => element("td", "", cell)));
+    row.title = `${name}: ${percent(frames / length)} of the recording`;
+    return row;
+  });
+  byId("summary").tBodies[0].replaceChildren(...rows);
+  const checked = classes.reduce((sum, entry) => sum + entry.checked, 0);
+  byId("checked").textContent = `${percent(checked / length)} of the recording checked`;
 }
 
 function advice(taught, measured, { accuracy, f1 }) {
@@ -87,22 +99,16 @@ function advice(taught, measured, { accuracy, f1 }) {
   return accuracy >= 0.9 && f1.every(([, score]) => score >= 0.8) ? "You can stop, if no class is missing." : "Keep going: some classes are still mixed up.";
 }
 
-function showRun({ phase, folder, reason, outdated, used, shown }, possible) {
+function showRun({ phase, folder, reason, outdated }, possible) {
   const button = byId("run");
   button.disabled = !possible || phase === "running";
   button.textContent = phase === "running" ? "Writing the run folder…" : "Write the run folder";
-  const short = used !== shown;
   const content = {
     idle: ["With segments, predictions and model"],
-    running: ["train.py is running. You can go on labelling."],
+    running: ["You can go on labelling."],
     failed: [`No run folder was written: ${reason}`],
-    done: [
-      "Written to ",
-      element("code", "", folder),
-      outdated ? ". The labels have changed since." : "",
-      short && !outdated ? ` It used ${used} labelled frames, not the ${shown} shown here. Name the label column with --label-column.` : "",
-    ],
+    done: ["Written to ", element("code", "", folder), outdated ? ". The labels have changed since." : ""],
   };
   byId("run-status").replaceChildren(...content[phase]);
-  byId("run-status").classList.toggle("bad", phase === "failed" || (short && !outdated));
+  byId("run-status").classList.toggle("bad", phase === "failed");
 }

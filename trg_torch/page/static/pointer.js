@@ -1,6 +1,6 @@
 // Mouse, touch and wheel on the two pictures of the recording.
 
-import { GUTTER } from "./paint.js";
+import { gutter } from "./paint.js";
 import { clamp } from "./viewport.js";
 
 const SLOP = 4; // pixels that a click may slip
@@ -12,11 +12,11 @@ const pointIn = (canvas, event) => {
 };
 
 // `begin(point, event)` returns what to do with the later points: { move, click, drop }.
-function onDrag(canvas, begin) {
+export function onDrag(canvas, begin, leftmost = () => gutter - GRIP) {
   let gesture = null;
   canvas.addEventListener("pointerdown", (event) => {
     const from = pointIn(canvas, event);
-    if (event.button > 1 || from.x < GUTTER - GRIP || !event.isPrimary) return;
+    if (event.button > 1 || from.x < leftmost() || !event.isPrimary) return;
     canvas.setPointerCapture(event.pointerId);
     gesture = { from, moved: false, ...begin(from, event) };
   });
@@ -27,16 +27,16 @@ function onDrag(canvas, begin) {
     if (gesture.moved) gesture.move(point);
   });
   canvas.addEventListener("pointerup", () => {
-    if (gesture && !gesture.moved) gesture.click?.();
-    gesture?.drop?.();
+    gesture?.[gesture.moved ? "drop" : "click"]?.();
     gesture = null;
   });
   canvas.addEventListener("pointercancel", () => (gesture = null));
 }
 
-function onWheel(canvas, viewport, frameAt) {
+function onWheel(canvas, viewport, frameAt, onNames) {
   const turn = (event) => {
     event.preventDefault();
+    if (pointIn(canvas, event).x < gutter) return onNames?.(Math.sign(event.deltaY));
     const [across, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
     if (event.shiftKey || Math.abs(across) > Math.abs(down)) {
       viewport.pan((across || down) / canvas.clientWidth);
@@ -48,10 +48,11 @@ function onWheel(canvas, viewport, frameAt) {
   canvas.addEventListener("wheel", turn, { passive: false });
 }
 
+// `onSelected` hears how a selection was made: by "drag", "click", "edge", or on a "run" of a class.
 export function listenToStage(page, select, onSelected) {
   const { stage, viewport, recording } = page;
   const perPixel = () => viewport.span / stage.plots.all.width;
-  const frameAt = (x) => viewport.start + (x - GUTTER) * perPixel();
+  const frameAt = (x) => viewport.start + (x - gutter) * perPixel();
   const wholeAt = (x) => clamp(Math.floor(frameAt(x)), 0, recording.length - 1);
 
   function runAt({ x, y }) {
@@ -81,12 +82,20 @@ export function listenToStage(page, select, onSelected) {
       const start = viewport.start;
       return { move: ({ x }) => viewport.show(start + (from.x - x) * perPixel(), viewport.span) };
     }
-    const anchor = anchorAt(from) ?? wholeAt(from.x);
-    const inView = (x) => wholeAt(clamp(x, GUTTER, stage.canvas.clientWidth));
+    const [edge, run] = [anchorAt(from), runAt(from)];
+    const [anchor, segment] = [edge ?? wholeAt(from.x), edge === undefined ? null : page.selection.segment];
     return {
-      move: ({ x }) => select(Math.min(anchor, inView(x)), Math.max(anchor, inView(x)) + 1),
-      click: () => select(...(runAt(from)?.slice(0, 2) ?? [wholeAt(from.x), wholeAt(from.x) + 1])),
-      drop: onSelected,
+      // The video follows the pointer, so that a border can be set by it.
+      move({ x }) {
+        const position = wholeAt(clamp(x, gutter, stage.canvas.clientWidth));
+        select(Math.min(anchor, position), Math.max(anchor, position) + 1, { position, segment });
+      },
+      drop: () => onSelected(segment ? "edge" : "drag"),
+      click() {
+        const [start, end, index] = run ?? [wholeAt(from.x), wholeAt(from.x) + 1];
+        select(start, end, { segment: run && { start, end, name: page.state.classes[index].name } });
+        onSelected(run ? "run" : "click");
+      },
     };
   });
   stage.canvas.addEventListener("pointermove", (event) => {
@@ -95,13 +104,14 @@ export function listenToStage(page, select, onSelected) {
     const run = runAt(point);
     const cursors = [[onAxis(point), "grab"], [anchorAt(point) !== undefined, "ew-resize"], [run, "pointer"]];
     stage.canvas.style.cursor = cursors.find(([applies]) => applies)?.[1] ?? "crosshair";
-    stage.canvas.title = page.state.classes[run?.[2]]?.name ?? "";
+    const lane = point.x < gutter && page.signal.nameAt?.(point.y, stage.plots.signal);
+    stage.canvas.title = lane || (page.state.classes[run?.[2]]?.name ?? "");
   });
-  onWheel(stage.canvas, viewport, frameAt);
+  onWheel(stage.canvas, viewport, frameAt, (by) => page.lanes?.scroll(by));
 }
 
 export function listenToOverview({ overview, viewport, recording }) {
-  const frameAt = (x) => ((x - GUTTER) * recording.length) / overview.plot.width;
+  const frameAt = (x) => ((x - gutter) * recording.length) / overview.plot.width;
   const middle = () => viewport.start + viewport.span / 2;
   onDrag(overview.canvas, (from) => {
     if (!viewport.holds(frameAt(from.x))) viewport.centre(frameAt(from.x), viewport.span);

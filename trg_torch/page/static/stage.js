@@ -2,9 +2,9 @@
 // It always draws what it has, stretched to fit, and asks for sharper data meanwhile.
 
 import { coalesced, get } from "./api.js";
-import { GROUND, GUTTER, INK, clipped, fill, surface, write } from "./paint.js";
+import { GROUND, INK, clipped, fill, gutter, surface, write } from "./paint.js";
 import { byId } from "./text.js";
-import { drawBorders, drawConfidence, drawFrame, drawRuns, drawSelection, drawTicks } from "./tracks.js";
+import { drawBorders, drawConfidence, drawEpochs, drawFrame, drawRuns, drawSelection, drawTicks } from "./tracks.js";
 
 const TAG = 22;
 const MARGIN = 0.15; // of the view, fetched on each side so that a pan meets no blank
@@ -27,9 +27,9 @@ export class Stage {
   // Where each lane lies now.
   get plots() {
     const { start, span } = this.#page.viewport;
-    const width = Math.max(1, this.canvas.clientWidth - GUTTER);
-    const x = (frame) => GUTTER + ((frame - start) * width) / span;
-    const plot = (top, height) => ({ left: GUTTER, top, width, height, x });
+    const width = Math.max(1, this.canvas.clientWidth - gutter);
+    const x = (frame) => gutter + ((frame - start) * width) / span;
+    const plot = (top, height) => ({ left: gutter, top, width, height, x });
     let top = this.canvas.clientHeight - AXIS;
     const plots = { all: plot(0, top), axis: plot(top, AXIS) };
     for (const [key, , height] of LANES.toReversed()) {
@@ -42,7 +42,9 @@ export class Stage {
   async #load() {
     const { viewport, signal, recording } = this.#page;
     const [{ start, span }, { width, height }] = [viewport.target, this.plots.signal];
+    if (height <= 0) return; // hidden
     const query = {
+      ...signal.query?.(height),
       start: Math.max(0, Math.floor(start - MARGIN * span)),
       end: Math.min(recording.length, Math.ceil(start + (1 + MARGIN) * span)),
     };
@@ -56,29 +58,29 @@ export class Stage {
   }
 
   #draw(context) {
-    const { recording, state, selection, signal, viewport, playhead, overview } = this.#page;
+    const { recording, state, selection, signal, viewport, playhead, overview, epochs, mode } = this.#page;
     const [plots, view] = [this.plots, this.view];
-    if (!view) return;
+    if (!view || plots.signal.height <= 0) return;
     const inside = ({ left, top, width, height }, draw) => clipped(context, left, top, width, height, draw);
     // Until the reply for a jump comes, the overview's coarse data stands in.
     const missing = view.start > viewport.start + 1 || view.end < viewport.start + viewport.span - 1;
     const coarse = missing && overview.view;
 
     inside(plots.signal, () => {
-      if (coarse && recording.signal.kind === "heat") signal.draw(context, coarse.signal, plots.signal);
-      const wider = coarse && recording.signal.kind === "traces" && viewport.span > 2 * (view.end - view.start);
-      signal.draw(context, (wider ? coarse : view).signal, plots.signal, { fit: byId("fit").checked });
+      if (coarse && recording.signal.kind === "sound") signal.draw(context, coarse.signal, plots.signal);
+      signal.draw(context, view.signal, plots.signal);
     });
     drawFrame(context, plots.signal);
 
     const { labels, predicted, confidence } = coarse || view;
+    const { background } = state;
     const taught = state.classes.filter((entry) => entry.labels).length;
     const lanes = {
       labels: (plot) => {
         const bars = { ...plot, top: plot.top + 1, height: plot.height - 2 };
-        drawRuns(context, bars, labels, state.classes, { least: 7, outlined: labels.length < 150 });
+        drawRuns(context, bars, labels, state.classes, { least: 7, outlined: labels.length < 150, background });
       },
-      predicted: (plot) => drawRuns(context, plot, predicted, state.classes),
+      predicted: (plot) => drawRuns(context, plot, predicted, state.classes, { background }),
       confidence: (plot) => taught > 1 && drawConfidence(context, plot, confidence),
     };
     const empty = {
@@ -89,23 +91,24 @@ export class Stage {
     for (const [key, title] of LANES) {
       const plot = plots[key];
       const middle = plot.top + plot.height / 2;
-      write(context, title, GUTTER - 8, middle, { align: "right", bold: true });
+      write(context, title, gutter - 8, middle, { align: "right", bold: true });
       fill(context, GROUND, plot.left, plot.top, plot.width, plot.height);
       inside(plot, () => lanes[key](plot));
       if (empty[key]) write(context, empty[key], plot.left + 8, middle);
     }
-    write(context, recording.clock, GUTTER - 8, plots.axis.top + 13, { align: "right", room: GUTTER - 10 });
+    write(context, recording.clock, gutter - 8, plots.axis.top + 13, { align: "right", room: gutter - 10 });
     drawTicks(context, plots.axis, view.ticks);
 
     inside(plots.all, () => {
       const below = { ...plots.all, top: TAG, height: plots.all.height - TAG };
-      if (selection) drawSelection(context, plots.all, selection, TAG, plots.signal.height);
+      if (epochs) drawEpochs(context, below, epochs, viewport);
+      if (selection) drawSelection(context, plots.all, selection, TAG, plots.signal.height, mode.tag(selection));
       drawBorders(context, below, recording, { named: true });
       if (playhead === null) return;
       fill(context, INK, below.x(playhead) - 2, TAG, 4, below.height);
       fill(context, "#3be08b", below.x(playhead) - 1, TAG, 2, below.height);
     });
     signal.name(context, plots.signal);
-    Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span });
+    Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span, gutter });
   }
 }

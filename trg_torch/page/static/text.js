@@ -20,6 +20,14 @@ export function duration(seconds) {
   return minutes < 2880 ? pair(minutes, 60, "h", "min") : pair(Math.round(minutes / 60), 24, "days", "h");
 }
 
+// As short as a table needs it.
+export function clockTime(seconds) {
+  if (seconds < 59.5) return seconds < 1 ? `${Number((1000 * seconds).toPrecision(3))} ms` : duration(seconds);
+  const whole = Math.round(seconds);
+  const parts = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60, whole % 60].slice(whole < 3600 ? 1 : 0);
+  return parts.map((part, i) => `${part}`.padStart(i ? 2 : 1, "0")).join(":");
+}
+
 function pair(count, base, large, small) {
   return `${Math.floor(count / base)} ${large}${count % base ? ` ${count % base} ${small}` : ""}`;
 }

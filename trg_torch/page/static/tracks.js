@@ -11,10 +11,13 @@ export function extent(plot, start, end, least = 0) {
   return [from, snapped((left + right + width) / 2) - from];
 }
 
-export function drawRuns(context, plot, runs, classes, { least = 1, outlined = false } = {}) {
-  for (const [start, end, index] of runs) {
-    const [[left, width], [colour, ink]] = [extent(plot, start, end, least), colours(index)];
-    if (outlined) fill(context, INK, left - 1, plot.top - 1, width + 2, plot.height + 2);
+// The `background` lies beneath, so that the shortest event still shows.
+export function drawRuns(context, plot, runs, classes, { least = 1, outlined = false, background = null } = {}) {
+  const isEvent = ([, , index]) => index !== background;
+  for (const run of runs.toSorted((one, two) => isEvent(one) - isEvent(two))) {
+    const [start, end, index] = run;
+    const [[left, width], [colour, ink]] = [extent(plot, start, end, isEvent(run) ? least : 1), colours(index)];
+    if (outlined && isEvent(run)) fill(context, INK, left - 1, plot.top - 1, width + 2, plot.height + 2);
     fill(context, colour, left, plot.top, width, plot.height);
     const from = Math.max(left, plot.left);
     const room = Math.min(left + width, plot.left + plot.width) - from - 10;
@@ -70,7 +73,7 @@ export function drawBorders(context, plot, { parts, breaks, length }, { named = 
 }
 
 // `plot` reaches from the tag above the signal, `tagHeight` high, down to the time axis.
-export function drawSelection(context, plot, selection, tagHeight, signalHeight) {
+export function drawSelection(context, plot, selection, tagHeight, signalHeight, tag) {
   const [left, width] = extent(plot, selection.start, selection.end, 2);
   const [top, height] = [plot.top + tagHeight, plot.height - tagHeight];
   const right = plot.left + plot.width;
@@ -83,7 +86,7 @@ export function drawSelection(context, plot, selection, tagHeight, signalHeight)
   context.strokeRect(left - 1.5, top + 1.5, width + 3, height - 3);
   fill(context, MARK, left - 3, plot.top + 2, width + 6, tagHeight);
 
-  const single = selection.suggested || selection.end - selection.start === 1;
+  const single = tag.single;
   let middle = (Math.max(left, plot.left) + Math.min(left + width, right)) / 2;
   if (single) {
     middle = plot.x(selection.position + 0.5);
@@ -94,7 +97,7 @@ export function drawSelection(context, plot, selection, tagHeight, signalHeight)
     }
   }
   const away = left > right ? "Selection →" : left + width < plot.left ? "← Selection" : null;
-  const text = away ?? `Your answer labels this ${single ? "frame" : "span"}`;
+  const text = away ?? tag.text;
   font(context, { bold: true });
   const half = context.measureText(text).width / 2 + 8;
   middle = clamp(middle, plot.left + half, right - half);
@@ -103,6 +106,17 @@ export function drawSelection(context, plot, selection, tagHeight, signalHeight)
   context.fillStyle = INK;
   context.fill();
   write(context, text, middle, plot.top + 1.5 + tagHeight / 2, { colour: "#fff", align: "center", bold: true });
+}
+
+// A line between each two epochs, with their numbers, once they are wide enough apart.
+export function drawEpochs(context, plot, epochs, { start, span }) {
+  const [first, last] = [epochs.numberAt(start), epochs.numberAt(start + span)];
+  if (last - first > plot.width / 24) return;
+  for (let number = first; number <= last; number++) {
+    const [left, right] = epochs.frames(number).map(plot.x);
+    fill(context, "#1f5fbf80", Math.round(left), plot.top, 1, plot.height);
+    if (right - left > 44) write(context, `${number + 1}`, Math.max(left, plot.left) + 4, plot.top - 9, { size: 11 });
+  }
 }
 
 export function drawFrame(context, { left, top, width, height }) {
