@@ -121,7 +121,9 @@ class _Session:
 
     def send(self, method, **parameters):
         self._sent += 1
-        self._run(self._socket.send_json({"id": self._sent, "method": method, "params": parameters}))
+        self._run(
+            self._socket.send_json({"id": self._sent, "method": method, "params": parameters})
+        )
         while (reply := self._run(self._socket.receive_json(timeout=60))).get("id") != self._sent:
             self.log.append(reply["params"])
         assert reply["type"] == "success", reply

@@ -1,6 +1,7 @@
 """Small recordings, and the page served for them on this machine."""
 
 import csv
+import time
 from contextlib import contextmanager
 
 import httpx
@@ -12,6 +13,8 @@ from trg_torch.commands.label import label_parser, open_page
 from trg_torch.commands.terminal.flags import parse
 
 STRETCH = 300  # frames of one class, in the table and the sound
+EVENTS = [(start, start + 40) for start in (130, 380, 570, *range(900, 2900, 230))]
+QUICK = "--window", 25, "--max-nodes", 100  # to fit
 
 
 def write_table(path, stretches=6, seed=0, **more_columns):
@@ -21,6 +24,10 @@ def write_table(path, stretches=6, seed=0, **more_columns):
     noise = np.random.default_rng(seed).normal(size=(len(frames), 2)) * 0.05
     values = noise + (shaking * np.sin(frames / 2))[:, None] + [0, 9.8]
     columns = {"time_s": frames / 50, "ax": values[:, 0], "ay": values[:, 1], **more_columns}
+    return write_columns(path, **columns)
+
+
+def write_columns(path, **columns):
     with path.open("w", newline="") as file:
         csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
     return path
@@ -50,6 +57,35 @@ def write_video(path, frames=120, rotation=0, mirrored=False):
     if rotation or mirrored:
         mark_as_turned(path, rotation, mirrored=mirrored)
     return path
+
+
+def write_counter(path, codec, frames=100, **options):
+    """At 20 a second. A frame's grey is twice its number, and a tone sounds from 2 to 2.5 s."""
+    import av
+
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, rate=20, width=160, height=96, options=options)
+        stream.bit_rate = 4_000_000
+        sounds = {".mp4": "aac", ".webm": "libopus", ".avi": "pcm_s16le", ".mts": "mp2"}
+        track = container.add_stream(sounds[path.suffix], rate=48_000, layout="mono")
+        for number in range(frames):
+            picture = np.full((96, 160, 3), 20 + 2 * number, np.uint8)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture)))
+            tone = 9000 * np.sin(np.arange(2400) * np.pi / 24) * (40 <= number < 50)
+            sound = av.AudioFrame.from_ndarray(tone[None].astype("i2"), "s16", "mono")
+            sound.sample_rate, sound.pts = 48_000, 2400 * number
+            container.mux(track.encode(sound))
+        container.mux(stream.encode())
+        container.mux(track.encode())
+    return path
+
+
+def write_events(path):
+    """At 50 Hz, `EVENTS`: bursts of 40 frames in noise."""
+    values = np.random.default_rng(0).normal(size=(3000, 2)) * 0.1
+    for start, end in EVENTS:
+        values[start:end] += np.c_[np.ones(end - start), np.sin(np.arange(end - start))]
+    return write_columns(path, time_s=np.arange(3000) / 50, a=values[:, 0], b=values[:, 1])
 
 
 def rows_of(path):
@@ -85,11 +121,17 @@ class Tab:
     def classes(self):
         return [entry["name"] for entry in self.get("state").json()["classes"]]
 
-    def labels(self):
+    def labels(self, lane="labels"):
         """As (start, end, name), from the timeline that the page draws."""
         names, length = self.classes(), self.get("recording").json()["length"]
-        runs = self.get("view", start=0, end=length, columns=4096).json()["labels"]
+        runs = self.get("view", start=0, end=length, columns=4096).json()[lane]
         return [(start, end, names[number]) for start, end, number in runs]
+
+    def finished_run(self):
+        self.post("run").raise_for_status()
+        while (run := self.get("state").json()["run"])["phase"] == "running":
+            time.sleep(0.1)
+        return run
 
 
 @contextmanager

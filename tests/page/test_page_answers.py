@@ -3,23 +3,26 @@
 import errno
 import json
 import os
-import time
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from command_tools import train
-from page_tools import STRETCH, Tab, rows_of, write_table
+from page_tools import QUICK, STRETCH, Tab, rows_of, write_table
 from page_tools import served as served_with
 
-from trg_torch.page.answers.book import Book, Step
+from trg_torch import Segmenter
+from trg_torch.page.answers.spans import Span
+from trg_torch.page.answers.steps import Answers, Step
 from trg_torch.page.answers.store import Store
 from trg_torch.readers import ReadOptions, open_recording
 
 HEADER = ["start_frame", "end_frame", "label"]
-served = partial(served_with, "--window", 25, "--max-nodes", 100)  # quick to fit
+served = partial(served_with, *QUICK)
 
 
 @pytest.fixture
@@ -51,24 +54,38 @@ def test_steps_and_their_undoing_match_a_plain_array(table, answers):
     store, history = Store(answers, recording), [painted([], len(recording))]
     for _ in range(60):
         if len(history) > 1 and rng.random() < 0.35:
-            store.change(lambda book: book.without(len(book.steps) - 1))
+            store.change(lambda now: now.without(len(now.steps) - 1))
             history.pop()
         else:
             start, end = sorted(rng.choice(60, 2, replace=False).tolist())
             step = Step("tab", "", start, end, [None, "a", "b", "c"][rng.integers(4)])
-            store.change(lambda book, step=step: book.after(step))
+            if rng.random() < 0.3:
+                step = replace(step, spans=[Span(start, start + 1, "c")])
+            store.change(lambda now, step=step: now.after(step))
             history.append(history[-1].copy())
-            history[-1][start:end] = step.name or ""
+            history[-1][start:end] = painted(step.written, end)[start:]
         store = Store(answers, recording)  # as after a kill
-        assert (painted(store.book.spans, len(recording)) == history[-1]).all()
+        assert (painted(store.answers.spans, len(recording)) == history[-1]).all()
     assert (names_read(table, answers) == history[-1]).all()
 
 
 @pytest.mark.parametrize("later", ["a", "b", None])
 def test_undo_leaves_what_another_tab_has_set_since(later):
-    book = Book().after(Step("zero", "", 0, 10, "c")).after(Step("one", "", 0, 10, "a"))
-    book = book.after(Step("two", "", 4, 6, later)).without(1)
-    assert painted(book.spans, 10).tolist() == ["c"] * 4 + [later or ""] * 2 + ["c"] * 4
+    now = Answers().after(Step("zero", "", 0, 10, "c")).after(Step("one", "", 0, 10, "a"))
+    now = now.after(Step("two", "", 4, 6, later)).without(1)
+    assert painted(now.spans, 10).tolist() == ["c"] * 4 + [later or ""] * 2 + ["c"] * 4
+
+
+def test_answers_from_version_0_3_open_with_their_keys_skips_and_undo(tmp_path):
+    saved, answers = Path(__file__).parents[1] / "data" / "page_answers", tmp_path / "a.csv"
+    np.save(tmp_path / "x.npy", np.arange(200.0).reshape(100, 2))
+    shutil.copy(saved / "labels.csv", answers)
+    shutil.copy(saved / "history.json", tmp_path / ".a.csv.history")
+    now = Store(answers, open_recording(tmp_path / "x.npy")).answers
+    assert now.spans == [(10, 20, "b"), (20, 21, "a"), (21, 30, "b")]
+    assert (now.classes, now.skipped, now.suggested) == (["b", "a"], [70], [(15, 26), (60, 81)])
+    now = now.without(2).without(1)
+    assert (now.spans, now.classes, now.skipped, now.suggested) == ([(10, 30, "b")], ["b"], [], [])
 
 
 def test_the_same_command_goes_on_with_its_keys_skips_and_undo(table, answers):
@@ -184,30 +201,29 @@ def test_several_recordings_share_a_file_and_keep_the_rows_of_others(tmp_path):
     assert names_read(files, answers)[[595, 605, 1200]].tolist() == ["x", "x", "y"]
 
 
-def finished_run(tab):
-    tab.post("run").raise_for_status()
-    while (run := tab.get("state").json()["run"])["phase"] == "running":
-        time.sleep(0.2)
-    return run
-
-
-def test_the_run_folder_has_the_timeline_of_the_page(tmp_path):
+def test_the_run_folder_has_the_model_of_the_page_and_its_config_gives_it_again(tmp_path):
     # Beside a label file with other classes, train.py would not guess this column to be labels.
     doing = [{100: "rest", 700: "rest", 1300: "idle"}.get(i, "") for i in range(6 * STRETCH)]
-    table = write_table(tmp_path / "walk.csv", doing=doing)
+    table, folder = write_table(tmp_path / "walk.csv", doing=doing), tmp_path / "run-2"
     (tmp_path / "run").mkdir()
     (tmp_path / "run" / "mine.txt").touch()
     with served(table, "--window", "1s", "--output", tmp_path / "run") as tab:
-        tab.label(400, 500, "a shake")
-        run = finished_run(tab)
-        assert run["folder"] == str(tmp_path / "run-2")
-        assert (run["used"], run["shown"], run["outdated"]) == (103, 103, False)
-        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["predicted"]
-        shown = painted([(a, b, tab.classes()[c]) for a, b, c in predicted], 1800)
-        assert tab.label(0, 1, "rest")["run"]["outdated"]
-    header, *rows = rows_of(Path(run["folder"]) / "predictions.csv")
-    assert [row[header.index("class")] for row in rows] == shown.tolist()
-    assert json.loads((tmp_path / "run-2" / "metrics.json").read_text())["num_labels"] == 103
+        tab.label(900, 901, "dropped"), tab.label(400, 500, "renamed")
+        tab.post("remove", start=900, end=901), tab.post("class", old="dropped")
+        tab.post("class", old="renamed", new="a shake")
+        assert tab.finished_run() == {"phase": "done", "folder": str(folder), "outdated": False}
+        shown = painted(tab.labels("predicted"), 1800).tolist()
+        assert tab.label(0, 300, "idle")["run"]["outdated"]
+    train("--config", folder / "config.yaml", "--output", again := tmp_path / "again")
+    assert {*os.listdir(folder)} == {*os.listdir(again), "answers.labels.csv"}
+    for run in (folder, again):
+        header, *rows = rows_of(run / "predictions.csv")
+        assert [row[header.index("class")] for row in rows] == shown
+    ours, theirs = (json.loads((run / "metrics.json").read_text()) for run in (folder, again))
+    assert (list(ours), ours["num_labels"]) == (list(theirs), 103)
+    model = Segmenter.load(folder)
+    assert sorted(model.class_names) == ["a shake", "idle", "rest"]
+    assert np.mean(model.predict(open_recording(table, layout=model.layout)) == shown) > 0.99
 
 
 def test_a_saved_model_of_events_starts_the_page_and_an_answer_fills_no_gap(tmp_path):
@@ -220,9 +236,8 @@ def test_a_saved_model_of_events_starts_the_page_and_an_answer_fills_no_gap(tmp_
         assert tab.classes() == ["shake", "background"]
         assert tab.get("place", start=1050, end=1051).json()["predicted"] == 0
         tab.label(1600, 1700, "shake")
-        predicted = tab.get("view", start=0, end=1800, columns=1800).json()["predicted"]
-        shown = [tab.classes()[label] for *_, label in predicted]
-        run = finished_run(tab)
+        shown = [name for *_, name in tab.labels("predicted")]
+        run = tab.finished_run()
     assert shown == [row[2] for row in rows_of(Path(run["folder"]) / "segments.csv")[1:]]
     assert shown == ["background", "shake"] * 3
 
@@ -232,6 +247,6 @@ def test_a_run_that_fails_says_why(table):
     with served(table, "--output", table.with_name("taken")) as tab:
         assert "Label a stretch first" in tab.post("run").json()["error"]
         tab.label(0, 1, "a")
-        run = finished_run(tab)
+        run = tab.finished_run()
     assert run["phase"] == "failed"
     assert "taken is a file" in run["reason"]

@@ -1,263 +1,412 @@
-"""The page as a person uses it, in Chromium. Screenshots are left in each test's folder."""
+"""The page as a person uses it. Screenshots are left in each test's folder.
 
-import json
-import re
+It runs in Chromium, or with TRG_BROWSER=firefox-esr (or firefox) in that.
+"""
+
+import os
 import shutil
 
+import browsers
 import numpy as np
 import pytest
-from page_tools import STRETCH, rows_of, served, write_sound, write_table, write_video
+from page_tools import (
+    EVENTS,
+    QUICK,
+    STRETCH,
+    rows_of,
+    served,
+    write_columns,
+    write_counter,
+    write_events,
+    write_sound,
+    write_table,
+    write_video,
+)
+from user import User, until
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-
-OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-GUTTER, COLOURS = 92, ([43, 108, 196], [245, 162, 50])
+COLOURS = [43, 108, 196], [245, 162, 50]
 
 
 @pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium")
-    expect.set_options(timeout=30_000)
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium, args=OFFLINE)
+def new_tab():
+    name = os.environ.get("TRG_BROWSER", "chromium")
+    pytest.importorskip("aiohttp" if "firefox" in name else "playwright")
+    if not (program := shutil.which(name)):
+        pytest.skip(f"needs {name}")
+    with (browsers.firefox if "firefox" in name else browsers.chromium)(program) as opener:
+        yield opener
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
+def visit(new_tab, tmp_path):
     """Opens a tab. No script may fail, and nothing may go against the page's security policy."""
-    size, problems = {"width": 1366, "height": 700}, []
-    context = browser.new_context(viewport=size, reduced_motion="reduce")
-    context.on("weberror", lambda event: problems.append(event.error))
-    context.on("console", lambda line: "Security Policy" in line.text and problems.append(line))
+    tabs = []
 
-    def open_tab(address):
-        page = context.new_page()
-        page.goto(address)
-        page.wait_for_selector("#stage[data-revision]")
-        return page
+    def open_tab(server):
+        tabs.append(new_tab())
+        return User(tabs[-1], server.address)
 
     yield open_tab
-    context.pages[0].screenshot(path=tmp_path / "page.png")
-    context.close()
+    problems = [problem for tab in tabs for problem in tab.problems]
+    for number, tab in enumerate(tabs):
+        tab.screenshot(tmp_path / f"tab{number}.png")
+        tab.close()
     assert problems == []
 
 
-def shown(page, name):
-    return json.loads(page.get_attribute("#stage", f"data-{name}"))
-
-
-def press(page, key):
-    """Waits until the timeline has been drawn anew."""
-    before = page.get_attribute("#stage", "data-revision")
-    page.keyboard.press(key)
-    expect(page.locator("#stage")).not_to_have_attribute("data-revision", before)
-
-
-def name_class(page, name):
-    if not page.locator("#name:focus").count():
-        page.keyboard.press("n")
-    page.keyboard.type(name)
-    press(page, "Enter")
-
-
-def answer_truly(page, names, stretch, count):
+def answer_truly(user, names, stretch, count):
     """Answers the suggestions, for classes that take turns. Returns the rows to be saved."""
     rows = []
     for _ in range(count):
-        position = shown(page, "selection")["position"]
-        name, known = names[position // stretch % 2], page.locator(".name").all_text_contents()
-        press(page, str(known.index(name) + 1)) if name in known else name_class(page, name)
+        position = user.shown("selection")["position"]
+        user.answer(name := names[position // stretch % 2])
         rows.append([str(position), str(position), name])
     return sorted(rows, key=lambda row: int(row[0]))
 
 
-def show_whole(page, length):
-    page.keyboard.press("w")
-    expect(page.locator("#stage")).to_have_attribute("data-span", str(length))
+def selected(user):
+    return tuple(user.shown("selection")[key] for key in ("start", "end"))
 
 
-def point_at(page, frame, above_bottom=200):
-    box = page.locator("#stage").bounding_box()
-    share = (frame + 0.5 - shown(page, "start")) / shown(page, "span")
-    x = box["x"] + GUTTER + share * (box["width"] - GUTTER)
-    return x, box["y"] + box["height"] - above_bottom
+def colour_at(user, canvas, point=None):
+    box = user.box(canvas)
+    point = point or (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    return user.pixels(canvas, *point)[0, 0, :3].tolist()
 
 
-def drag(page, first, last):
-    page.mouse.move(*point_at(page, first))
-    page.mouse.down()
-    page.mouse.move(*point_at(page, last), steps=3)
-    page.mouse.up()
+def play_through(user, *probes):
+    """Plays the selection, and gives what each probe, an expression, was in each display frame."""
+    user.tab.evaluate(f"""() => {{
+        const seen = [];
+        window.played = new Promise((resolve) => (function look() {{
+            const playing = document.querySelector("#play-text").textContent === "Stop";
+            if (playing) seen.push([{", ".join(probes)}].map(Number));
+            playing || !seen.length ? requestAnimationFrame(look) : resolve(seen);
+        }})());
+    }}""")
+    user.tab.press("Space")
+    seen = np.array(user.tab.evaluate("() => played"), float).T
+    assert not user.visible("#error")
+    return seen
 
 
-def pixels_at(page, canvas, x, y, count):
-    """(count, 3), from the point downwards."""
-    box = page.locator(canvas).bounding_box()
-    read = "(canvas, box) => [...canvas.getContext('2d').getImageData(...box).data]"
-    values = page.locator(canvas).evaluate(read, [x - box["x"], y - box["y"], 1, count])
-    return np.reshape(values, (count, 4))[:, :3]
-
-
-def colour_at(page, canvas, x, y):
-    return pixels_at(page, canvas, x, y, 1)[0].tolist()
+def fetched(user, name):
+    names = user.tab.evaluate("() => performance.getEntriesByType('resource').map((e) => e.name)")
+    return [address for address in names if f"api/{name}?" in address]
 
 
 def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
     table, answers = write_table(tmp_path / "walk.csv"), tmp_path / "walk.csv.labels.csv"
-    with served(table) as tab:
-        page = visit(tab.address)
-        expect(page.locator("#no-classes")).to_be_visible()
-        rows = answer_truly(page, ["rest", "shake"], STRETCH, 6)
+    with served(table, *QUICK) as server:
+        user = visit(server)
+        assert "Press N" in user.text("#no-classes")
+        rows = answer_truly(user, ["rest", "shake"], STRETCH, 5)  # with N from the very first
         assert rows_of(answers)[1:] == rows
-        expect(page.locator("#saved")).to_contain_text("6 answers saved")
-        accuracy = tab.get("state").json()["agreement"]["accuracy"]
-        expect(page.locator("#agreement")).to_have_text(f"{int(100 * accuracy + 0.5)}%")
+        assert "5 answers saved" in user.text("#saved")
+        accuracy = server.get("state").json()["agreement"]["accuracy"]
+        user.sees("#agreement", f"{int(100 * accuracy + 0.5)}%")
 
-        show_whole(page, 1800)
-        marked = shown(page, "selection")["position"]
+        user.press("w")
+        marked = user.shown("selection")["position"]
         middles = [at + 40 * (abs(at - marked) < 20) for at in range(150, 1800, STRETCH)]
-        lane = [colour_at(page, "#stage", *point_at(page, at, 60)) for at in middles]
-        predicted = [tab.get("place", start=at, end=at + 1).json()["predicted"] for at in middles]
-        assert lane == [COLOURS[number] for number in predicted]
-        assert lane[0] != lane[1]
+        found = [server.get("place", start=at, end=at + 1).json()["predicted"] for at in middles]
+        points = [user.point_at(at, "predicted") for at in middles]
+        until(lambda: [colour_at(user, "#stage", p) for p in points] == [COLOURS[n] for n in found])
+        assert found[0] != found[1]
 
-        skipped = shown(page, "selection")
-        press(page, "s")
-        assert shown(page, "selection") != skipped
-        press(page, "u")
-        assert shown(page, "selection") == skipped
+        skipped = user.shown("selection")
+        user.press("s")
+        assert user.shown("selection") != skipped
+        user.press("u")
+        assert user.shown("selection") == skipped
 
         # A dragged span is saved whole, over the labels in it, and undone after a reload.
-        show_whole(page, 1800)
-        drag(page, 20, 880)
-        name_class(page, "other")
+        user.press("w")
+        user.click_frame(1700)
+        user.drag(20, 880)
+        user.answer("other")
         assert rows_of(answers)[1][2] == "other"
         np.testing.assert_allclose(list(map(int, rows_of(answers)[1][:2])), [20, 880], atol=2)
-        page.reload()
-        page.wait_for_selector("#stage[data-revision]")
-        press(page, "Control+z")
+        user.reload()
+        user.press("Control+z")
         assert rows_of(answers)[1:] == rows
-        expect(page.locator(".name")).to_have_count(2)
+        assert len(user.texts(".name")) == 2
 
-        show_whole(page, 1800)
-        page.mouse.click(*point_at(page, int(rows[0][0]), 100))
-        expect(page.locator("#question")).to_contain_text(f"has the label {rows[0][2]}")
-        press(page, "Delete")
+        user.press("w")
+        until(
+            lambda: (
+                user.click_frame(int(rows[0][0]), "labels") or user.visible("[data-action=remove]")
+            )
+        )
+        user.sees("#question", f"has the label {rows[0][2]}")
+        user.press("Delete")
         assert rows_of(answers)[1:] == rows[1:]
 
-        page.mouse.move(*point_at(page, 1000))
-        page.mouse.wheel(0, -5000)
-        expect(page.locator("#stage")).to_have_attribute("data-span", "6")
-        page.mouse.click(*point_at(page, 1001))
-        expect(page.locator("#place")).to_contain_text("0:20.02 · 1 frame")
-        press(page, "1")
-        assert ["1001", "1001", tab.classes()[0]] in rows_of(answers)
-    expect(page.locator("#error")).to_contain_text("trg-label has stopped")
+        user.tab.wheel(*user.point_at(1000), -5000)
+        until(lambda: user.shown("span") == 6)
+        user.click_frame(1001)
+        user.sees("#place", "0:20.02 · 1 frame")
+        user.press("1")
+        assert ["1001", "1001", server.classes()[0]] in rows_of(answers)
+    user.sees("#error", "trg-label has stopped")
 
 
 def test_many_classes_odd_names_and_a_second_tab(visit, tmp_path):
     markup = "<img src=x onerror=alert(1)>"
-    table = write_table(tmp_path / "&lt;b&gt;.csv")
-    with served(table) as tab:
-        for name in [markup, *(f"class {number}" for number in range(2, 13))]:
-            tab.post("class", new=name)
-        other, page = visit(tab.address), visit(tab.address)
-        expect(page.locator("h1")).to_have_text(table.name)
-        press(page, "1")
-        press(page, "0")
-        page.keyboard.type("nss 11")
-        page.keyboard.press("ArrowDown")
-        press(page, "Enter")
-        page.get_by_text("class 12").click()
-        expect(other.locator("#saved")).to_contain_text("4 answers saved")
-        assert {name for *_, name in tab.labels()} == {markup, "class 10", "class 11", "class 12"}
-        assert page.locator(".name").first.text_content() == markup
-        assert page.locator("img").count() == 0
-        expect(other.locator("#undo")).to_be_disabled()
+    table = write_table(tmp_path / "&lt;b&gt;.csv", 2)
+    with served(table, *QUICK) as server:
+        for name in [markup, "1", *(f"class {number}" for number in range(3, 13))]:
+            server.post("class", new=name)
+        other, user = visit(server), visit(server)
+        assert user.text("h1") == table.name
 
-        page.get_by_label("Rename class 12").click()
-        page.keyboard.type("class 2\n")
-        expect(page.locator("#error")).to_contain_text("There is a class 'class 2' already")
-        page.keyboard.type("4\n")
-        expect(other.locator(".name").last).to_have_text("class 24")
-
-
-def test_two_tabs_that_show_one_suggestion_do_not_overwrite_each_other(visit, tmp_path):
-    with served(write_table(tmp_path / "walk.csv", 2)) as tab:
-        tab.post("class", new="2"), tab.post("class", new="1")
-        one, two = visit(tab.address), visit(tab.address)
-        press(one, "1")
-        (first,) = tab.labels()
+        # Both show one suggestion, and neither overwrites the other unawares.
+        user.press("1")
+        (first,) = server.labels()
         assert first[2] == "1"  # a class that is called by a digit has that key
-        expect(two.locator("#saved")).to_contain_text("1 answer saved")
-        two.keyboard.press("2")
-        expect(two.locator("#error")).to_contain_text("Another tab has labelled this '1'")
-        assert tab.labels() == [first]
-        press(two, "2")
-        assert tab.labels() == [(*first[:2], "2")]
+        other.sees("#saved", "1 answer saved")
+        assert other.read("#undo", "node.disabled")
+        other.press("2")
+        other.sees("#error", "Another tab has labelled this '1'")
+        assert server.labels() == [first]
+        other.press("2")
+        assert server.labels() == [(*first[:2], markup)]
+
+        user.press("0")
+        user.type("nss 11")
+        user.press("ArrowDown", "Enter")
+        user.click("#classes li:last-child .pick")
+        assert {name for *_, name in server.labels()} == {markup, *(f"class 1{n}" for n in "012")}
+        assert (user.text(".name"), user.texts("img")) == (markup, [])
+
+        user.click("[aria-label='Rename class 12']")
+        user.type("class 3\n")
+        user.sees("#error", "There is a class 'class 3' already")
+        user.type("4\n")
+        other.sees("#classes li:last-child .name", "class 34")
 
 
 def test_a_sound_is_shown_played_and_labelled(visit, tmp_path):
-    with served(write_sound(tmp_path / "tones.flac")) as tab:
-        page = visit(tab.address)
-        selection = shown(page, "selection")
-        with page.expect_response("**/api/sound?*") as reply:
-            page.keyboard.press("Space")
-        start, end = map(int, re.findall(r"(?:start|end)=(\d+)", reply.value.url))
-        # A stretch that is too short to hear is played with what lies around it.
-        assert (
-            start
-            <= selection["start"]
-            < selection["end"]
-            <= end
-            <= start + max(62, selection["end"] - selection["start"])
-        )
-        expect(page.locator("#play-text")).to_have_text("Stop")
-        rows = answer_truly(page, ["low", "high"], STRETCH, 2)
+    with served(write_sound(tmp_path / "tones.flac"), *QUICK) as server:
+        user = visit(server)
+        rows = answer_truly(user, ["low", "high"], STRETCH, 2)
         assert rows_of(tmp_path / "tones.flac.labels.csv")[1:] == rows
         assert {row[2] for row in rows} == {"low", "high"}
 
-        show_whole(page, tab.get("recording").json()["length"])
-        drag(page, 100, 130)
-        page.keyboard.press("Space")
-        expect(page.locator("#play-text")).to_have_text("Stop")
-        expect(page.locator("#play-text")).to_have_text("Play")  # it has played to its end
-        expect(page.locator("#error")).to_be_hidden()
+        user.press("w")
+        user.click_frame(100)  # too short to hear, so it is played with what lies around it
+        position = user.shown("selection")["position"]
+        play_through(user)
+        assert fetched(user, "sound")[-1].endswith(f"start={position - 30}&end={position + 31}")
         low, high = (
-            pixels_at(page, "#stage", *point_at(page, at, 460), 330).sum(1).argmax()
+            user.pixels("#stage", *user.point_at(at, 460), height=330)[..., :3].sum(2).argmax()
             for at in (200, 450)
         )
         assert high < low - 60
 
 
 def test_a_video_is_shown_played_and_labelled(visit, tmp_path):
-    with served(write_video(tmp_path / "lights.mp4")) as tab:
-        page = visit(tab.address)
-        page.uncheck("#autoplay")
-        picture = page.locator("#picture")
-        rows = answer_truly(page, ["red", "blue"], 30, 2)
+    with served(write_video(tmp_path / "lights.mp4")) as server:
+        user = visit(server)
+        user.click("#autoplay")
+        rows = answer_truly(user, ["red", "blue"], 30, 2)
         assert rows_of(tmp_path / "lights.mp4.labels.csv")[1:] == rows
 
-        show_whole(page, 120)
-        box = picture.bounding_box()
-        middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-        page.mouse.click(*point_at(page, 29, 150))
-        expect(picture).to_have_attribute("data-position", "29")
-        assert np.argmax(colour_at(page, "#picture", *middle)) == 0
-        page.keyboard.press(".")
-        expect(picture).to_have_attribute("data-position", "30")
-        assert np.argmax(colour_at(page, "#picture", *middle)) == 2
+        user.press("w")
+        user.click_frame(29, 150)
+        until(lambda: user.shown("at", "#picture") == 29)
+        assert np.argmax(colour_at(user, "#picture")) == 0
+        user.press(".")
+        until(lambda: user.shown("at", "#picture") == 30)
+        assert np.argmax(colour_at(user, "#picture")) == 2
 
-        drag(page, 60, 85)
-        picture.evaluate("""canvas => {
-            window.seen = new Set();
-            new MutationObserver(() => seen.add(+canvas.dataset.position))
-                .observe(canvas, {attributes: true});
-        }""")
-        page.keyboard.press("Space")
-        expect(page.locator("#play-text")).to_have_text("Stop")
-        expect(page.locator("#play-text")).to_have_text("Play")
-        assert len(set(page.evaluate("[...seen]")) & set(range(60, 86))) > 5
-        expect(page.locator("#error")).to_be_hidden()
+        user.drag(60, 79, 150)
+        (seen,) = play_through(user, "picture.dataset.at")
+        assert len(set(seen) & set(range(60, 79))) > 4
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "shown"), [("a.webm", "libvpx", "#video"), ("a.avi", "mpeg4", "#decoded")]
+)
+def test_a_video_keeps_in_step_beside_a_table(visit, tmp_path, name, codec, shown):
+    video = write_counter(tmp_path / name, codec, g="12")
+
+    def shows(frame):
+        grey = """(() => {
+            const context = document.createElement("canvas").getContext("2d");
+            context.drawImage(node, 0, 0, 9, 9);
+            return context.getImageData(4, 4, 1, 1).data[1];
+        })()"""
+        until(lambda: user.shown("at", shown) == pytest.approx((frame + 0.5) / 20, abs=0.025))
+        until(lambda: abs(user.read(shown, grey) - (20 + 2 * frame)) <= 2, 5)
+
+    with served(write_table(tmp_path / "walk.csv", 1), "--video", video, *QUICK) as server:
+        user = visit(server)
+        user.press("w")
+        user.click_frame(100)
+        shows(40)
+        assert user.visible(shown)
+        user.press(">", ">", ">", "<")
+        shows(42)
+        until(lambda: server.get("preferences").json()["offsets"] == [0.1])
+        user.reload()
+        user.press("w")
+        user.click_frame(280)
+        until(lambda: user.visible("#no-video"))
+        user.drag(95, 134)
+        shows(55)  # where the pointer was
+
+        now = "video.currentTime" if shown == "#video" else "decoded.dataset.at"
+        times, playhead, muted = play_through(user, now, "stage.dataset.playhead", "video.muted")
+        moving = playhead > 97
+        assert np.median(np.abs(times - 0.1 - playhead / 50)[moving]) < 0.1
+        assert np.ptp(times[moving]) > 0.3
+        # The browser has the sound itself, or gets it for the same stretch.
+        asked = [address.partition("start=")[2][:4] for address in fetched(user, "video-sound")]
+        assert (muted.any(), asked) == (False, [] if shown == "#video" else ["2.01"])
+
+
+def test_channels_are_chosen_ordered_amplified_and_kept(visit, tmp_path):
+    seconds = np.arange(600) / 100
+    names = [f"EEG over the left temporal lobe {number:02}" for number in range(40)]
+    waves = {name: np.sin(2 * np.pi * 10 * seconds + i) for i, name in enumerate(names)}
+    with served(write_columns(tmp_path / "eeg.csv", time_s=seconds, **waves), *QUICK) as server:
+        user = visit(server)
+        lanes = user.shown("lanes")
+        assert lanes == names[: len(lanes)]
+        assert (len(lanes) > 16, user.shown("gutter") > 180) == (True, True)
+        user.press("PageDown", "PageDown")
+        until(lambda: user.shown("lanes")[-1] == names[-1])
+
+        user.press("t")
+        user.click("#hide-listed")
+        for control in ("Trace: {2}", "Spectrogram: {7}", "To the top: {7}"):
+            user.click(f"[aria-label='{control.format(*names)}']")
+        wanted = [f"{names[7]} (spectrogram)", names[2]]
+        until(lambda: user.shown("lanes") == wanted)
+
+        def height_of_trace():
+            ink = user.pixels("#stage", *user.point_at(4, 288), 80, 170)
+            return np.ptp(np.flatnonzero(((ink[..., 3] > 150) & (ink[..., 0] < 99)).any(1)))
+
+        user.press("w")
+        user.click_frame(500)
+        whole = until(lambda: (height := height_of_trace()) > 120 and height)
+        for _ in range(2):
+            user.click(f"[aria-label='Less gain: {names[2]}']")
+        until(lambda: abs(height_of_trace() - whole / 2) < 5)
+        assert max(colour_at(user, "#stage", user.point_at(200, 372))) > 150  # at 10 Hz
+
+        until(lambda: [2, 1, 1, 0.5] in server.get("preferences").json()["channels"]["lanes"])
+        user.reload()
+        assert user.shown("lanes") == wanted
+
+
+@pytest.mark.parametrize("over_video", [False, True])
+def test_each_animal_moves_in_its_own_colour(visit, tmp_path, over_video):
+    frames, columns = np.arange(100), {}
+    for animal, y in (("rat1", 24.0), ("rat2", 72.0)):
+        for part, x in (("nose", 40.0), ("tail", 20.0)):
+            wobble = np.sin(frames + x + y)
+            x = np.where((animal == "rat2") & (frames > 80), np.nan, x + abs(frames - 9) + 9)
+            columns |= {f"{animal} {part} x": x, f"{animal} {part} y": y + wobble / 9}
+    table, flags = write_columns(tmp_path / "pose.csv", **columns), ["--fill-missing", *QUICK]
+    if over_video:
+        flags += ["--video", write_counter(tmp_path / "a.webm", "libvpx")]
+
+    def animals_at(frame):
+        """The middle of each one's points, in the video's pixels if there is one."""
+        user.click_frame(frame)
+        until(lambda: user.shown("at", "#points") == frame)
+        box = user.box("#points")
+        pixels = user.pixels("#points", box["x"], box["y"] + 50, box["width"], box["height"] - 100)
+        for colour in ([59, 224, 224], [255, 122, 217]):
+            ys, xs = np.nonzero((pixels == [*colour, 255]).all(2))
+            if len(xs):
+                middle = np.array([xs.min() + xs.max(), ys.min() + ys.max() + 100]) / 2
+                yield (middle - [0, box["height"] / 2]) * 160 / box["width"] + [0, 48]
+
+    with served(table, *flags) as server:
+        user = visit(server)
+        user.press("w")
+        (one, two), (later,) = animals_at(20), animals_at(90)
+        assert (one[1] < two[1], later[0] > one[0] + 50) == (True, True)
+        if over_video:
+            np.testing.assert_allclose([one, two, later], [[50, 24], [50, 72], [120, 24]], atol=1.5)
+        user.drag(30, 44)
+        (seen,) = play_through(user, "points.dataset.at")
+        assert len(set(seen) & set(range(30, 44))) > 3
+
+
+def test_epochs_are_shown_labelled_whole_and_stepped_through(visit, tmp_path):
+    with served(write_table(tmp_path / "night.csv"), "--epoch", "2s", *QUICK) as server:
+        user = visit(server)
+        start, end = selected(user)
+        assert (start % 100, end - start, user.shown("span")) == (0, 100, 130)
+        assert user.text("#question") == f"What is epoch {start // 100 + 1} of 18?"
+        user.answer("one")
+        assert server.labels() == [(start, end, "one")]
+        user.press("u", "w")
+        user.click_frame(250)
+        user.press("f", "ArrowRight", "ArrowRight", "ArrowLeft")
+        assert (selected(user), user.shown("start")) == ((300, 400), 285)
+
+        user.answer("shake")
+        user.type("11")  # without waiting, as scorers do
+        assert (server.labels(), selected(user)) == ([(300, 600, "shake")], (600, 700))
+        user.press("w")
+        user.drag(1250, 1320)
+        user.answer("rest")
+        assert server.labels()[1] == (1200, 1400, "rest")
+
+
+def test_events_are_marked_then_accepted_or_rejected_and_reviewed(visit, tmp_path):
+    def bursts():
+        return [span[:2] for span in server.labels() if span[2] == "burst"]
+
+    flags = "--background", "calm", "--output", tmp_path / "run", *QUICK
+    with served(write_events(tmp_path / "tag.csv"), *flags) as server:
+        user = visit(server)
+        user.type("nburst\n")
+        assert user.text("#question") == "Mark every burst"
+        user.drag(130, 169)
+        user.drag(380, 410)
+        user.drag(410.5, 419)  # its border
+        user.click_frame(590)
+        user.press("b")
+        np.testing.assert_allclose(bursts(), EVENTS[:3], atol=1)
+        assert (server.labels()[-1][1:], user.shown("start")) == ((750, "calm"), 690)
+        assert "25% of the recording checked" in user.text("#checked")
+
+        user.press("c")
+        plots = [f".card:nth-child({number}) canvas" for number in range(1, 7)]
+        cards = [until(lambda plot=plot: user.shown("frames", plot)) for plot in plots]
+        assert all(any(a < sum(card) / 2 < b for a, b in EVENTS[3:]) for card in cards)
+        user.type("axs")
+        user.press("u")
+        assert selected(user) == tuple(cards[2])
+        user.drag(cards[2][0] + 5, cards[2][1] - 6, 50, plots[2])
+        user.press("a")
+        quarter = (cards[0][1] - cards[0][0]) // 4
+        accepted = (cards[0][0] + quarter, cards[0][1] - quarter)
+        assert {accepted, (cards[2][0] + 5, cards[2][1] - 5)} < set(bursts())
+        assert (*cards[1], "calm") in server.labels()
+
+        user.press("r")
+        left = server.get("review", label=1).json()["left"]
+        assert user.text("#question") == f"burst 1 of {left} to check"
+        first = selected(user)
+        user.press("]")
+        assert selected(user) != first
+        user.press("[", "a")
+        start, end = selected(user)
+        user.drag(end - 0.5, end + 6)
+        user.press("a")
+        assert {first, (start, end + 7)} < set(bursts())
+
+        state = server.get("state").json()
+        row, f1 = state["classes"][1], dict(state["agreement"]["f1"])[1]
+        cells = f"burst {row['bouts']} {round(100 * row['checked'] / row['frames'])}% {f1:.2f}"
+        until(lambda: np.take(user.texts("#summary td"), [6, 7, 10, 11]).tolist() == cells.split())
+        user.click("#run")
+        user.sees("#run-status", f"Written to {tmp_path / 'run'}")

@@ -6,13 +6,15 @@ import io
 import numpy as np
 import pytest
 import soundfile
-from page_tools import write_sound, write_video
+from page_tools import write_columns, write_counter, write_sound, write_video
 from PIL import Image
 
-from trg_torch.page.display import pyramid
+from trg_torch.page.display import pyramid, video
 from trg_torch.page.display.clock import Clock
+from trg_torch.page.display.pose import points_in
 from trg_torch.page.display.screen import Screen
 from trg_torch.page.display.timeline import Timeline
+from trg_torch.page.display.video import Decoders, Video
 from trg_torch.readers import ReadOptions, open_recording
 from trg_torch.timeline.labelling import Labelling
 
@@ -28,9 +30,9 @@ def test_envelopes_are_the_extremes_in_the_file(tmp_path, monkeypatch):
     values[500:520, 1] = np.nan
     np.save(tmp_path / "x.npy", values)
     screen = Screen(open_recording(tmp_path / "x.npy", ReadOptions(fill_missing=True)))
-    offsets = [lane["offset"] for lane in screen.describe()["signal"]["lanes"]]
+    offsets = [lane["offset"] for lane in screen.describe()["signal"]["channels"]]
     for start, end in [(0, 10_007), (490, 530), (10_006, 10_007), (9000, 10_007), (3, 700)]:
-        view = screen.view(start, end, 100, 5)["signal"]
+        view = screen.view(start, end, 100, 5, [0, 1])["signal"]
         first, step, count = view["first"], view["step"], view["count"]
         assert count <= 101
         assert first <= start < end <= first + step * count
@@ -39,15 +41,56 @@ def test_envelopes_are_the_extremes_in_the_file(tmp_path, monkeypatch):
         np.testing.assert_allclose(unpacked(view, "<f4"), wanted, atol=1e-3)
 
 
-def test_many_columns_become_a_heat_map(tmp_path):
-    values = np.zeros((400, 1000))
-    values[:200, :500] = values[200:, 500:] = 1
-    np.save(tmp_path / "x.npy", values)
-    shades = unpacked(
-        Screen(open_recording(tmp_path / "x.npy")).view(0, 400, 50, 5)["signal"], "u1"
-    )
-    assert shades.shape == (50, 128)
-    assert shades[[0, 0, -1, -1], [0, -1, 0, -1]].tolist() == [0, 255, 255, 0]
+def test_any_of_a_thousand_columns_is_a_trace(tmp_path):
+    np.save(tmp_path / "x.npy", values := np.random.default_rng(0).normal(size=(64, 1000)))
+    screen, picked = Screen(open_recording(tmp_path / "x.npy")), [999, 3, 500]
+    offsets = np.array([channel["offset"] for channel in screen.describe()["signal"]["channels"]])
+    maxima = unpacked(screen.view(0, 64, 64, 5, picked)["signal"], "<f4")[:, 3:]
+    np.testing.assert_allclose(maxima + offsets[picked], values[:, picked], atol=1e-5)
+
+
+def test_a_channel_has_its_rhythm_at_the_marked_height_at_any_zoom(tmp_path):
+    seconds = np.arange(12_000) / 100
+    wave = 500 + np.sin(2 * np.pi * np.where(seconds < 60, 10, 20) * seconds)
+    table = write_columns(tmp_path / "x.csv", time_s=seconds, other=np.cos(seconds), eeg=wave)
+    screen = Screen(open_recording(table))
+    heights = {text: height for height, text in screen.describe()["signal"]["marks"]}
+    for start, end, columns in ((0, 12_000, 20), (5000, 7000, 500), (5900, 6100, 500)):
+        view = screen.view(start, end, columns, 5, spectra=[1])["signal"]["spectra"][1]
+        shades = unpacked(view, "u1")[[0, -2]]
+        middles = [np.flatnonzero(row == row.max()).mean() / 128 for row in shades]
+        assert middles == pytest.approx([heights["10 Hz"], heights["20 Hz"]], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("points", "axes", "animals"),
+    [
+        (["nose"], [" x", " y", " likelihood"], [""]),
+        (["nose", "tail"], [".x", ".y"], ["", ""]),
+        (["m1 left ear", "m2 left ear", "single food"], [" x", " y"], ["m1", "m2", "single"]),
+        (["track_0 nose", "track_1 nose"], [" x", " y", " score"], ["track_0", "track_1"]),
+        (["rat1_tail-m", "rat2_tail-m"], ["_x", "_y"], ["rat1", "rat2"]),
+        (["left_paw", "right_paw", "tail_base"], ["_x", "_y"], ["", "", ""]),
+        (["acc", "gyro"], ["_x", "_y", "_z"], []),
+        (["gaze"], ["_x", "_y"], []),
+    ],
+)
+def test_points_and_their_animals_are_told_from_the_columns(points, axes, animals):
+    found = points_in([point + axis for point in points for axis in axes])
+    assert [point.animal for point in found] == animals
+    assert [point.y for point in found] == [len(axes) * i + 1 for i in range(len(animals))]
+
+
+def test_times_run_from_each_file_and_stop_at_a_gap(tmp_path):
+    seconds = 100 + np.r_[0:50, 500:550] / 10
+    files = [
+        write_columns(tmp_path / f"{name}.csv", time_s=clock, x=np.sin(seconds))
+        for name, clock in (("a", seconds), ("b", seconds[::-1]))
+    ]
+    screen = Screen(open_recording(files))
+    for start, part, end, first in ((10, 0, 50, 1), (60, 0, 100, 51), (199, 1, 200, 0)):
+        times = screen.times(start, 200)
+        assert (times["part"], times["end"], times["seconds"][0]) == (part, end, first)
 
 
 def test_a_flickering_timeline_is_thinned_and_keeps_single_labels():
@@ -114,6 +157,13 @@ def test_a_clip_is_the_stretch_asked_for(tmp_path, name, rate):
     assert shades[-2].argmax() / 128 == pytest.approx(heights["2 kHz"], abs=0.02)
 
 
+def greys_of(path):
+    import av
+
+    with av.open(str(path)) as container:
+        return [frame.to_ndarray(format="rgb24").mean() for frame in container.decode(video=0)]
+
+
 def pictures_of(screen, positions, height):
     strip = np.asarray(Image.open(io.BytesIO(screen.signal.strip(positions, height))), float)
     return np.split(strip, len(positions), axis=1)
@@ -127,6 +177,35 @@ def test_a_video_is_shown_as_it_is_read_but_larger(tmp_path, rotation, mirrored)
         read = np.moveaxis(recording.read(slice(position, position + 1))[0], 0, -1) * 255
         small = Image.fromarray(picture.astype(np.uint8)).resize(read.shape[1::-1])
         assert np.abs(np.asarray(small) - read).mean() < 5
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [("a.mp4", "libx264"), ("a.avi", "libx264"), ("a.avi", "mpeg4"), ("a.mts", "mpeg2video")],
+)
+def test_a_seek_finds_the_frame_and_the_sound_of_a_whole_decoding(tmp_path, name, codec):
+    path = write_counter(tmp_path / name, codec, g="12", bf="2", qmax="2")
+    screen, greys = Screen(open_recording(path)), greys_of(path)
+    for position in (99, 0, 11, 12, 13, 70, 35, 36):
+        (picture,) = pictures_of(screen, range(position, position + 1), 500)
+        assert (picture.shape, picture.mean()) == (
+            (96, 160, 3),
+            pytest.approx(greys[position], abs=0.9),
+        )
+    sound, rate = soundfile.read(io.BytesIO(screen.sound.clip(30, 60)[0]))
+    loud = np.flatnonzero(np.abs(sound) > 0.1)
+    assert [len(sound) / rate, *loud[[0, -1]] / rate] == pytest.approx([1.5, 0.5, 1], abs=0.11)
+
+
+def test_a_video_opens_and_shows_a_frame_without_decoding_the_rest(tmp_path, monkeypatch):
+    path, count = write_counter(tmp_path / "a.mp4", "libx264", g="10", sc_threshold="0"), []
+    decoded = video._decoded
+    monkeypatch.setattr(video, "_decoded", lambda *of: (count.append(1) or f for f in decoded(*of)))
+    beside = Video(path, Decoders())
+    (picture,) = beside.pictures([4.26], (160, 96))
+    assert np.mean(picture) == pytest.approx(greys_of(path)[85], abs=0.9)
+    assert len(count) <= 10
+    assert beside.pictures([-0.1, 5.1], (16, 16)) == [None, None]
 
 
 def test_a_folder_shows_its_images_and_the_pages_of_its_stacks(tmp_path):

@@ -6,7 +6,7 @@ import subprocess
 from urllib.parse import urlsplit
 
 import pytest
-from page_tools import Tab, rows_of, served, write_table
+from page_tools import QUICK, Tab, rows_of, served, write_counter, write_table
 
 from trg_torch.commands import label
 from trg_torch.commands.startup import start_python
@@ -15,7 +15,10 @@ from trg_torch.page.server import listen
 
 @pytest.fixture(scope="module")
 def tab(tmp_path_factory):
-    with served(write_table(tmp_path_factory.mktemp("page") / "walk.csv")) as opened:
+    folder = tmp_path_factory.mktemp("page")
+    video = write_counter(folder / "a.mp4", "mpeg4", 10).rename(folder / "a.html")
+    with served(write_table(folder / "walk.csv"), "--video", video, *QUICK) as opened:
+        opened.video = video
         yield opened
 
 
@@ -24,7 +27,7 @@ def test_it_listens_on_loopback_only():
         assert listener.getsockname()[0] == "127.0.0.1"
 
 
-@pytest.mark.parametrize("path", ["", "main.js", "api/state", "api/recording"])
+@pytest.mark.parametrize("path", ["", "main.js", "api/state", "api/recording", "api/video?part=0"])
 def test_every_request_needs_the_token(tab, path):
     assert tab.request("GET", path).status_code == 200
     for wrong in ("/", "/é/", urlsplit(tab.address).path[:-2] + "/"):
@@ -51,6 +54,16 @@ def test_no_other_file_is_served(tab, path):
     assert tab.request("GET", path).status_code == 404
 
 
+def test_the_video_is_served_in_ranges_and_never_as_a_page(tab):
+    reply = tab.request("GET", "api/video?part=0", headers={"Range": "bytes=100-199"})
+    assert (reply.status_code, reply.content) == (206, tab.video.read_bytes()[100:200])
+    assert reply.headers["content-type"] == "video/mp4"
+    assert reply.headers["cross-origin-resource-policy"] == "same-origin"
+    assert tab.request("GET", tab.video.name).status_code == 404
+    for part in (1, -1, "walk.csv"):
+        assert tab.get("video", part=part).status_code == 400
+
+
 def test_the_page_may_load_nothing_from_elsewhere(tab):
     policy = tab.request("GET", "").headers["content-security-policy"]
     assert policy.startswith("default-src 'none'")
@@ -66,6 +79,15 @@ def test_bad_requests_get_a_reason(tab):
         tab.post("skip", position=1800),
         tab.post("class"),
         tab.get("view", start=0, end=10, columns=10**6),
+        tab.post("label", start=0, end=5, name="a", judged=[5, 0]),
+        tab.post("borders", start=0, end=5, name="a", was=[7, 9]),
+        tab.post("nothing-else", start=0, end=1801),
+        tab.post("offset", part=1, seconds=0),
+        tab.post("channels", fit=False, lanes=[[0, 2, 1, 0]]),
+        tab.get("view", start=0, end=10, columns=10, spectrum=2),
+        tab.get("unchecked", position=1801, least=1),
+        tab.get("video-sound", part=0, start="nan", seconds=1),
+        tab.get("pose", start=0, end=10),
         tab.get("sound", start=0, end=10),
         tab.get("pictures", start=0, step=1, count=1, height=10),
     ):
@@ -87,6 +109,9 @@ def test_mistakes_take_one_line(tab, tmp_path, capsys, monkeypatch):
     assert "Did you mean --port" in error_of(capsys, table, "--prot", 1)
     assert "another --port" in error_of(capsys, table, "--port", urlsplit(tab.address).port)
     assert "cannot be saved" in error_of(capsys, table, "--label-file", tmp_path / "no" / "a.csv")
+    assert "is not a file" in error_of(capsys, table, "--video", tmp_path)
+    assert "cannot be decoded" in error_of(capsys, table, "--video", table)
+    assert "once for each" in error_of(capsys, table, *["--video", tab.video] * 2)
     (tmp_path / "walk.csv.labels.csv").write_text("my own notes\n")
     assert "cannot take answers" in error_of(capsys, table)
     monkeypatch.setattr(label, "find_spec", lambda name: None)

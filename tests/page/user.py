@@ -8,7 +8,7 @@ import numpy as np
 LANES = {"signal": 200, "labels": 100, "predicted": 60}  # pixels above the stage's bottom
 
 
-def until(probe, seconds=30):
+def until(probe, seconds=20):
     """The first true value of `probe`."""
     deadline = time.monotonic() + seconds
     while not (value := probe()):

@@ -30,7 +30,7 @@ class Frames(Change):
 
 class Answer(Frames):
     name: str
-    judged: bool = False
+    judged: tuple[int, int] | None = None
 
 
 class Borders(Frames):
@@ -86,7 +86,8 @@ def add_answers(app: FastAPI, screen: Screen, session: Session, runs: RunWriter)
 
     @app.post("/api/label")
     def label(answer: Answer) -> Response:
-        number = session.label(*checked(answer), answer.name, judged=answer.judged)
+        check_frames(screen, *answer.judged or (0, 1))
+        number = session.label(*checked(answer), answer.name, answer.judged)
         return state(answer.tab, labelled=number)
 
     @app.post("/api/borders")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,7 +66,7 @@ class Learner:
     """
 
     def __init__(self, segmenter: Segmenter, recording: Recording) -> None:
-        self._segmenter, self.given = segmenter, segmenter.labels
+        self._segmenter, self._recording, self.given = segmenter, recording, segmenter.labels
         self._given_classes = list(recording.class_names)
         self._given_instants = segmenter.marking.instants
         self._background = BACKGROUND
@@ -111,8 +110,14 @@ class Learner:
         if self._known_extent is not None:
             return self._known_extent
         background, instants = self.background_in(answers), self.instants_in(answers)
-        lengths = [end - start for start, end, name in answers.spans if name != background]
-        if dragged := [length for length in lengths if length > 1]:
+        # An accepted candidate is as long as the model made it, which would feed back on itself.
+        dragged = [
+            end - start
+            for start, end, name in answers.spans
+            if name != background and end > start + 1
+            if not any(first <= start < stop for first, stop in answers.judged)
+        ]
+        if dragged:
             return centred(int(np.median(dragged)))
         survey = self._segmenter.marking.survey
         if survey is not None and instants and instants != self._measured[0]:
@@ -152,7 +157,7 @@ class Learner:
             copy(segmenter),
             places,
             timeline,
-            next_suggestion(segmenter, answers),
+            next_suggestion(segmenter, answers, self._recording),
             changed,
             segmenter.window_frames,
             None if background is None else answers.classes.index(background),
@@ -165,7 +170,7 @@ class Learner:
 def _relabel(segmenter: Segmenter, wanted: np.ndarray) -> bool:
     rows = np.flatnonzero(wanted != segmenter.labels)
     for number in np.unique(wanted[rows]).tolist():
-        place: Sequence[int] = rows[wanted[rows] == number]  # type: ignore[assignment]
+        place: Any = rows[wanted[rows] == number]
         if number < 0:
             segmenter.remove_labels(place)
         else:

@@ -12,18 +12,14 @@ from typing import Any
 from trg_torch.readers.recording import Recording
 from trg_torch.storage.atomic import replacing
 
-# The first of a run of channels, how many they are, and whether they are shown as traces (1), as
-# spectrograms (2) or as both (3), with their gain.
-Lanes = list[tuple[int, int, int, float]]
-
 
 class Preferences:
-    """Lanes belong to a set of columns, and an offset to a video with its recording."""
+    """A choice of channels belongs to a set of columns, and an offset to a video."""
 
     def __init__(self, label_file: Path, recording: Recording, videos: Sequence[Path]) -> None:
         self._path, self._turn = label_file.with_name(f".{label_file.name}.view"), threading.Lock()
         columns = repr(recording.layout.get("columns") or recording.read(slice(1)).size)
-        self._lanes_key = "lanes " + hashlib.sha256(columns.encode()).hexdigest()[:16]
+        self._channels_key = "channels " + hashlib.sha256(columns.encode()).hexdigest()[:16]
         self._offset_keys = [
             f"offset of {video.name} beside {path.name}"
             for video, (path, _) in zip(videos, recording.parts, strict=False)
@@ -32,10 +28,10 @@ class Preferences:
     def describe(self) -> dict[str, Any]:
         kept = self._read()
         offsets = [kept.get(key, 0) for key in self._offset_keys]
-        return {"lanes": kept.get(self._lanes_key), "offsets": offsets}
+        return {"channels": kept.get(self._channels_key), "offsets": offsets}
 
-    def keep_lanes(self, lanes: Lanes) -> None:
-        self._keep(self._lanes_key, lanes)
+    def keep_channels(self, choice: dict[str, Any]) -> None:
+        self._keep(self._channels_key, choice)
 
     def keep_offset(self, part: int, seconds: float) -> None:
         self._keep(self._offset_keys[part], seconds)

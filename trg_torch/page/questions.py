@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from trg_torch.page.answers.steps import Answers
 from trg_torch.page.display.timeline import Timeline
+from trg_torch.readers.recording import Recording
 from trg_torch.timeline.segmenter import Segmenter
 
 _SUGGESTIONS_TRIED = 1, 8, 64
@@ -24,12 +25,15 @@ class Question(NamedTuple):
     predicted: bool = True
 
 
-def next_suggestion(segmenter: Segmenter, answers: Answers) -> tuple[int, int, int] | None:
+def next_suggestion(
+    segmenter: Segmenter, answers: Answers, recording: Recording
+) -> tuple[int, int, int] | None:
     """The position, start and end of the best stretch, cut back to what was never asked about."""
     asked = answers.suggested + answers.judged
     for count in _SUGGESTIONS_TRIED:
         for position, start, end in segmenter.suggest_stretches(count, skip=answers.skipped):
-            if not any(first <= position < stop for first, stop in asked):
+            is_new = not any(first <= position < stop for first, stop in asked)
+            if is_new and not _is_blank(recording, position):
                 start = max([start, *(stop for _, stop in asked if stop <= position)])
                 end = min([end, *(first for first, _ in asked if first > position)])
                 return int(position), int(start), int(end)
@@ -67,6 +71,12 @@ def next_unchecked(timeline: Timeline, position: int, least: int) -> int | None:
     ahead = edges.clip(position)
     starts = np.vstack([ahead, edges])[np.diff(np.vstack([ahead, edges]))[:, 0] >= least, 0]
     return int(starts[0]) if len(starts) else None
+
+
+def _is_blank(recording: Recording, position: int) -> bool:
+    """With every value missing, there is nothing to see, and nothing to learn."""
+    read = recording.read_with_gaps
+    return read is not None and bool(np.isnan(read(slice(position, position + 1))).all())
 
 
 def _near_misses(timeline: Timeline, taken: np.ndarray, size: int, most: int) -> list[Question]:

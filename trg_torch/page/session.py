@@ -25,6 +25,7 @@ from trg_torch.timeline.segmenter import Segmenter
 
 _LONGEST_NAME = 100
 _REVISIONS_KEPT = 200
+_UNMEASURED: dict[str, Any] = {"heldOut": 0, "accuracy": None, "mistake": None, "f1": []}
 _MARGIN = 0.25  # of an accepted event's length
 
 
@@ -80,7 +81,7 @@ class Session:
         self._turn = threading.Lock()
         self._earlier_tabs = {step.tab for step in self.store.answers.steps}
         self._revisions: dict[str, list[Span]] = {}
-        self._agreement: dict[str, Any] = {"heldOut": 0, "accuracy": None}
+        self._agreement: tuple[list[str], dict[str, Any]] = [], _UNMEASURED
         self._learner.warm_up()
         self.snapshot = self._learnt()
 
@@ -94,18 +95,18 @@ class Session:
             finally:
                 self._turn.release()
 
-    def label(self, tab: Tab, start: int, end: int, name: str, *, judged: bool = False) -> int:
+    def label(
+        self, tab: Tab, start: int, end: int, name: str, judged: tuple[int, int] | None = None
+    ) -> int:
         """Give the frames a class, and return its number. A name that is new makes one.
 
-        A single frame that was not suggested is an instant. `judged` frames were put as a segment.
+        `judged` is the segment that this answers for. A frame picked unasked is an instant.
         """
         start, end = self._whole_epochs(start, end)
 
         def edit(answers: Answers) -> Answers:
-            step = self._labelling(answers, tab, start, end, name)
-            if judged:
-                step = replace(step, judged=(start, end))
-            elif end == start + 1 and tab.shown is None and self.epochs is None:
+            step = replace(self._labelling(answers, tab, start, end, name), judged=judged)
+            if end == start + 1 and not (tab.shown or judged) and self.epochs is None:
                 step = self._as_instant(answers, step)
             return self._after(answers, step, tab)
 
@@ -208,10 +209,11 @@ class Session:
         Without `measure` it has the last agreement that was measured, so that no key press waits.
         """
         revision, answers, prediction = self.snapshot
-        # The classes may have been numbered anew since.
-        self._agreement = (
-            prediction.agreement if measure else self._agreement | {"mistake": None, "f1": []}
-        )
+        if measure:
+            self._agreement = answers.classes, prediction.agreement
+        classes, agreement = self._agreement
+        if classes != answers.classes[: len(classes)]:  # they may have been numbered anew
+            agreement = _UNMEASURED
         timeline, last = prediction.timeline, self._last_step(answers, tab)
         rows = zip(answers.classes, timeline.summary(len(answers.classes)), strict=True)
         return {
@@ -224,7 +226,7 @@ class Session:
             "instant": sum(prediction.extent) + 1 if prediction.extent else None,
             "answers": len(answers.spans),
             "suggestion": prediction.suggestion,
-            "agreement": self._agreement,
+            "agreement": agreement,
             "changed": prediction.changed,
             "window": prediction.window,
             "undo": None if last is None else answers.steps[last].text,

@@ -21,7 +21,10 @@ Height = Annotated[int, Query(ge=1, le=1024)]
 Seconds = Annotated[float, Query(ge=-_LONGEST_SECONDS, le=_LONGEST_SECONDS)]
 
 
-class LaneChoice(BaseModel):
+class ChannelChoice(BaseModel):
+    """A lane is a run of channels: the first, their number, how they are shown, and their gain."""
+
+    fit: bool
     lanes: list[tuple[int, int, int, Annotated[float, Field(gt=0, le=10**6)]]]
 
 
@@ -134,9 +137,9 @@ def add_preferences(app: FastAPI, screen: Screen, preferences: Preferences) -> N
     def kept() -> Response:
         return json_reply(preferences.describe())
 
-    @app.post("/api/lanes")
-    def lanes(choice: LaneChoice) -> Response:
-        preferences.keep_lanes(choice.lanes)
+    @app.post("/api/channels")
+    def channels(choice: ChannelChoice) -> Response:
+        preferences.keep_channels(dict(choice))
         return json_reply({})
 
     @app.post("/api/offset")

@@ -58,11 +58,12 @@ class ChannelSpectrogram:
 
     def _decibels(self, centres: np.ndarray, window: int) -> np.ndarray:
         """(N, rows): the mean density of power around each row of `centres` (N, K)."""
-        places = centres[..., None] + np.arange(window) - window // 2
-        windows = self._values[places.clip(0, len(self._values) - 1)].astype(np.float64)
-        windows -= windows.mean(-1, keepdims=True)
+        length, taper = len(self._values), np.hanning(window)
+        firsts = (centres[..., None] - window // 2).clip(0, max(0, length - window))
+        windows = self._values[(firsts + np.arange(window)).clip(max=length - 1)].astype(np.float64)
+        windows -= (windows @ taper / taper.sum())[..., None]
         size = max(window, 2 * _ROWS)
-        power = np.abs(fft.rfft(windows * np.hanning(window), size)) ** 2 / window
+        power = np.abs(fft.rfft(windows * taper, size)) ** 2 / window
         return pooled_bands(power.mean(1), 2 / size, 1, _KNEE, floor=1e-30)
 
 

@@ -12,7 +12,7 @@ from trg_torch.page.display.spectrogram import ChannelSpectrogram
 from trg_torch.readers.recording import Recording
 
 _SAMPLED_RUNS, _SAMPLED_VALUES, _BLOCK_VALUES = 256, 2**21, 2**21
-_BEYOND_THE_LANE = 0.0005  # the share of the values on each side
+_BEYOND_THE_LANE = 0.0005, 0.02  # the share of the values on each side, in a high and a low lane
 _SPECTROGRAMS_KEPT = 32
 
 
@@ -45,29 +45,31 @@ class Traces:
         self._rate = self._recording.rate
         sample = np.where(np.isnan(channels.sample).all(0), 0, channels.sample)
         # Values are sent less their median, or float32 would flatten a column with a large offset.
-        low, offsets, high = np.nanquantile(
-            sample, [_BEYOND_THE_LANE, 0.5, 1 - _BEYOND_THE_LANE], axis=0
-        )
+        offsets = np.nanmedian(sample, axis=0)
 
         def extremes(rows: slice) -> np.ndarray:
             values = (channels.read(rows) - offsets).astype(np.float32)
             return np.hstack([-values, values])
 
         self._pyramid = Pyramid(extremes, len(self._recording), np.fmax)
-        # A channel that is flat but for rare pulses is scaled to those.
         whole = np.fmax.reduce(self._pyramid.columns(0, len(self._recording), 1).values)
-        below, above = np.split(np.nan_to_num(whole), 2)
-        low, high = np.where(high > low, [low - offsets, high - offsets], [-below, above])
-        self._ranges = np.column_stack([offsets, low, high]).tolist()
+        reach = np.nan_to_num(whole).reshape(2, -1) * [[-1], [1]]
+        ranges = []
+        for share in _BEYOND_THE_LANE:
+            within = np.nanquantile(sample, [share, 1 - share], axis=0) - offsets
+            # A channel that is flat but for rare pulses is scaled to those.
+            ranges.append((reach := np.where(within[1] > within[0], within, reach)).T.tolist())
+        self._channels = [
+            {"name": name, "offset": offset, "wide": wide, "usual": usual}
+            for name, offset, wide, usual in zip(
+                self._names, offsets.tolist(), *ranges, strict=True
+            )
+        ]
         self._spectrogram = lru_cache(_SPECTROGRAMS_KEPT)(self._new_spectrogram)
 
     def describe(self) -> dict[str, Any]:
-        channels = [
-            {"name": name, "offset": offset, "low": low, "high": high}
-            for name, (offset, low, high) in zip(self._names, self._ranges, strict=True)
-        ]
         marks = ChannelSpectrogram.marks(self._rate)
-        return {"kind": "traces", "channels": channels, "marks": marks}
+        return {"kind": "traces", "channels": self._channels, "marks": marks}
 
     def view(
         self, start: int, end: int, most: int, traces: list[int], spectra: list[int]

@@ -13,7 +13,7 @@ export class Candidates extends Mode {
   #chosen = null;
 
   get arrows() {
-    return "Card";
+    return this.#chosen ? "Card" : super.arrows;
   }
 
   next() {
@@ -46,17 +46,20 @@ export class Candidates extends Mode {
     if (this.#chosen) return { heading: ["Is this ", this.subjectChip, "?"], actions: ["accept", "reject", "skip", "nextClass"] };
     if (selection) return super.question(labelled);
     if (!subject) return { heading: ["There are no candidates before the first labels"], actions: [] };
-    return { heading: ["No candidate is left for ", this.subjectChip], actions: ["nextClass"] };
+    return { heading: ["No candidate is left for ", this.subjectChip], actions: ["nextClass"], hint: "Each of its segments has a label, or has been asked about." };
   }
 
+  // Its ends are the model's guess, and would teach it its own errors. So only the middle half is
+  // labelled, unless the ends were dragged.
   label(name) {
     if (!this.#chosen) return super.label(name);
     const { start, end, candidate } = this.#chosen;
     const redrawn = start !== candidate.start || end !== candidate.end;
-    const segment = { start: candidate.start, end: candidate.end, name };
+    const [cut, judged] = [redrawn ? 0 : (end - start) >> 2, [candidate.start, candidate.end]];
     return this.#answer(name, () => {
-      this.page.selection.segment = segment;
-      return redrawn && name === this.page.subject ? this.saveBorders() : this.save("label", { start, end, name, judged: true });
+      this.page.selection.segment = { start: candidate.start, end: candidate.end, name };
+      if (redrawn && name === this.page.subject) return this.saveBorders();
+      return this.save("label", { start: start + cut, end: end - cut, name, judged });
     });
   }
 

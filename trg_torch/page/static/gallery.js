@@ -4,7 +4,7 @@ import { coalesced, get } from "./api.js";
 import { MARK, clipped, fill, surface } from "./paint.js";
 import { onDrag } from "./pointer.js";
 import { arenaOf, drawPose, loadPoses } from "./pose.js";
-import { byId, counted, duration, element, percent } from "./text.js";
+import { byId, counted, duration, element } from "./text.js";
 import { extent } from "./tracks.js";
 import { clamp } from "./viewport.js";
 
@@ -49,9 +49,8 @@ export class Card {
 
   // What was answered, or null.
   setVerdict(verdict) {
-    const { predicted, sure } = this.candidate;
     this.node.classList.toggle("answered", (this.answered = verdict !== null));
-    this.#verdict.replaceChildren(verdict ?? (predicted ? percent(sure) : "near miss"));
+    this.#verdict.replaceChildren(verdict ?? (this.candidate.predicted ? "" : "near miss"));
   }
 
   get #plot() {

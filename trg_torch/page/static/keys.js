@@ -7,12 +7,11 @@ const KEYS = {
   a: "accept", x: "reject", b: "nothingElse", k: "nextClass", n: "name", s: "skip", u: "undo",
   delete: "remove", backspace: "remove", enter: "question", "?": "help", escape: "dismiss",
   " ": "play", "<": "earlier", ">": "later", v: "larger",
-  t: "channels", pageup: "lanesBefore", pagedown: "lanesAfter",
+  t: "channels", g: "lessGain", h: "moreGain", pageup: "lanesBefore", pagedown: "lanesAfter",
   f: "focus", w: "whole", arrowleft: "left", arrowright: "right",
   "+": "zoomIn", "=": "zoomIn", arrowup: "zoomIn", "-": "zoomOut", arrowdown: "zoomOut",
   ",": "frameBefore", ".": "frameAfter", "[": "segmentBefore", "]": "segmentAfter",
 };
-const WITH_SHIFT = { arrowup: "moreGain", arrowdown: "lessGain" };
 const SPELT = { delete: "Del", enter: "Enter", escape: "Esc", " ": "Space", arrowleft: "←", arrowright: "→", "-": "−" };
 // Held down, any other key would answer for stretches that nobody has seen.
 const REPEATING = new Set(["left", "right", "zoomIn", "zoomOut", "frameBefore", "frameAfter", "earlier", "later"]);
@@ -33,8 +32,7 @@ export function listenToKeys(actions) {
     if (target.matches?.("button, input, select") && [" ", "enter"].includes(key)) return;
     if (target.matches?.("select") && key.startsWith("arrow")) return;
     const held = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
-    const plain = (event.shiftKey && WITH_SHIFT[key]) || KEYS[key];
-    const name = held ? key === "z" && !event.shiftKey && !event.altKey && "undo" : plain;
+    const name = held ? key === "z" && !event.shiftKey && !event.altKey && "undo" : KEYS[key];
     // On a French keyboard the digits need Shift, so their places count too.
     const digit = !held && !name && (key.match(/^\d$/) ?? (!event.shiftKey && event.code.match(/(?<=^Digit)\d/)));
     if (!name && !digit) return;

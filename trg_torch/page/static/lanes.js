@@ -5,7 +5,7 @@ import { byId, element } from "./text.js";
 import { clamp } from "./viewport.js";
 
 const [TRACE, SPECTRUM] = [1, 2];
-const [LOWEST_LANE, SPECTRUM_HEIGHT] = [17, 3]; // in pixels, and in lanes
+const [LOWEST_LANE, SPECTRUM_PIXELS] = [17, 100]; // a spectrogram needs more height than a trace
 const [GAIN_STEP, MOST_GAIN] = [Math.SQRT2, 1024];
 const MOST_LISTED = 200;
 
@@ -15,7 +15,7 @@ export class Lanes extends EventTarget {
   #inView = 1;
   #keep;
 
-  // `kept` holds runs of neighbours that are shown alike, as [first, count, ways, gain].
+  // `kept.lanes` holds runs of neighbours that are shown alike, as [first, count, ways, gain].
   constructor({ signal, pose }, kept, onError) {
     super();
     const hidden = new Set(pose?.likelihoods);
@@ -24,8 +24,10 @@ export class Lanes extends EventTarget {
       runs.flatMap(([first, count, ways, gain]) =>
         signal.channels.slice(first, first + count).map(({ name }, i) => ({ channel: first + i, name, ways, gain })),
       );
-    this.#channels = unpacked(kept ?? plain);
-    this.#keep = coalesced(() => post("lanes", { lanes: this.#runs() }), onError);
+    this.#channels = unpacked(kept?.lanes ?? plain);
+    byId("fit").checked = Boolean(kept?.fit);
+    byId("fit").onchange = () => this.#change(() => {});
+    this.#keep = coalesced(() => post("channels", { lanes: this.#runs(), fit: byId("fit").checked }), onError);
     byId("channel-filter").addEventListener("input", () => this.#list());
     byId("show-listed").onclick = () => this.#change(() => this.#found.forEach((entry) => (entry.ways ||= TRACE)));
     byId("hide-listed").onclick = () => this.#change(() => this.#found.forEach((entry) => (entry.ways = 0)));
@@ -39,7 +41,8 @@ export class Lanes extends EventTarget {
 
   // Those that fit in a plot so high, each with its top and height within it.
   within(height) {
-    const [all, weightOf] = [this.all, (lane) => (lane.spectrum ? SPECTRUM_HEIGHT : 1)];
+    const { all } = this;
+    const weightOf = (lane) => (lane.spectrum ? clamp((SPECTRUM_PIXELS * all.length) / height, 1, SPECTRUM_PIXELS / LOWEST_LANE) : 1);
     const fitting = (lanes) => {
       let room = height / LOWEST_LANE;
       return lanes.filter((lane, i) => (room -= weightOf(lane)) >= 0 || !i);

@@ -47,9 +47,10 @@ function enter(name) {
 }
 
 function zoom(factor) {
-  const middle = viewport.target.start + viewport.target.span / 2;
   const position = (page.selection?.position ?? -1) + 0.5;
-  viewport.zoom(factor, viewport.holds(position) ? position : middle, GLIDE);
+  // One who goes through from left to right would otherwise lose a stretch by zooming in.
+  const fixed = viewport.target.start + (page.mode === modes.events ? 0 : viewport.target.span / 2);
+  viewport.zoom(factor, viewport.holds(position) && page.mode !== modes.events ? position : fixed, GLIDE);
 }
 
 listenToKeys({
@@ -117,7 +118,6 @@ listenToKeys({
 listenToStage(page, (...selection) => page.select(...selection), (how) => page.mode.selected(how));
 listenToOverview(page);
 byId("close-help").onclick = () => byId("help").close();
-byId("fit").addEventListener("change", () => (page.stage.redraw(), modes.candidates.redraw()));
 lanes?.addEventListener("change", () => modes.candidates.redraw());
 
 // Events are first marked, since a suggestion would hardly ever fall on one.

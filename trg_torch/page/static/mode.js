@@ -88,7 +88,7 @@ export class Mode {
   // Without a background, a label cannot say what a stretch is not.
   async saveRejection({ start, end }) {
     const name = this.background;
-    if (name && name !== this.page.subject) return this.save("label", { start, end, name, judged: true });
+    if (name && name !== this.page.subject) return this.save("label", { start, end, name, judged: [start, end] });
     toast("Not asked again. To teach the model, press the number of the right class instead.");
     return this.page.change("pass", { start, end });
   }

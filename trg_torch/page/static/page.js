@@ -28,26 +28,30 @@ export class Page extends EventTarget {
   mode = null;
   subject = null; // the name of the class that is being marked or looked through
   #seen; // the revision at which the selection was made: later answers of other tabs are not overwritten
+  #describe;
+  #described = {}; // a selection, and what trg-label last said of its place
   #changes = Promise.resolve();
   #begun = 0;
   #waiting = 0;
   #failures = 0;
   #unsaved = false;
+  #touched = false; // nothing plays before that
 
   constructor(recording, state, preferences) {
     super();
     const { signal, length, epochs } = recording;
     Object.assign(this, { recording, state, viewport: new Viewport(length), epochs: epochs && new Epochs(epochs) });
-    this.lanes = signal.kind === "traces" ? new Lanes(recording, preferences.lanes, showError) : null;
+    this.lanes = signal.kind === "traces" ? new Lanes(recording, preferences.channels, showError) : null;
     this.signal = this.lanes ? traceSignal(signal, this.lanes) : signal.kind === "sound" ? soundSignal(signal) : filmSignal(signal, length);
     this.stage = new Stage(this, showError);
     this.overview = new Overview(this, showError);
     this.player = new Player(this, preferences.offsets, (position) => this.#movePlayhead(position), showError);
-    this.ask = coalesced(() => this.#describeSelection(), showError);
+    this.#describe = coalesced(() => this.#describeSelection(), showError);
     this.#seen = state.revision;
     this.lanes?.addEventListener("change", () => this.#layOut());
     this.viewport.addEventListener("aim", () => this.selection || this.player.rest());
     new ResizeObserver(() => this.#layOut()).observe(byId("stage-box"));
+    for (const name of ["keydown", "pointerdown"]) addEventListener(name, () => (this.#touched = true), true);
     setTimeout(() => this.#poll(null, 0), POLL_MS);
   }
 
@@ -74,12 +78,18 @@ export class Page extends EventTarget {
     this.stage.canvas.dataset.selection = JSON.stringify(selection);
   }
 
+  // The question is put at once, and the facts beneath it follow.
+  ask() {
+    showQuestion(this, this.#described.selection === this.selection ? this.#described.place : null);
+    this.#describe();
+  }
+
   // With enough on each side to see what sets the selection apart. An epoch nearly fills the view.
-  focus() {
+  focus(usual = 0) {
     if (!this.selection) return;
     const { start, end } = this.selection;
     const least = this.recording.signal.kind === "pictures" ? 9 : Math.max(60, this.epochs ? 0 : 8 * this.state.window);
-    this.viewport.centre((start + end) / 2, Math.max((this.epochs ? 1.3 : 2.5) * (end - start), least), GLIDE);
+    this.viewport.centre((start + end) / 2, Math.max((this.epochs ? 1.3 : 2.5) * (end - start), least, usual), GLIDE);
   }
 
   reveal(start, end, more) {
@@ -91,7 +101,7 @@ export class Page extends EventTarget {
   }
 
   autoplay() {
-    if (this.selection && byId("autoplay").checked && navigator.userActivation?.hasBeenActive !== false) this.player.play(this.selection);
+    if (this.selection && this.#touched && byId("autoplay").checked) this.player.play(this.selection);
   }
 
   setState(next) {
@@ -148,7 +158,9 @@ export class Page extends EventTarget {
   async #describeSelection() {
     const { selection } = this;
     const place = selection && (await get("place", { start: selection.start, end: selection.end }));
-    if (selection === this.selection) showQuestion(this, place);
+    if (selection !== this.selection) return;
+    this.#described = { selection, place };
+    showQuestion(this, place);
   }
 
   #movePlayhead(position) {

@@ -32,7 +32,8 @@ export function showQuestion({ recording, state, selection, mode }, place) {
   for (const button of byId("answering").children) button.hidden = ![...actions, "undo"].includes(button.dataset.action);
   byId("step-text").textContent = mode.arrows;
   if (hint) return byId("place").replaceChildren(hint);
-  if (!selection || !place) return byId("place").replaceChildren();
+  if (!selection) return byId("place").replaceChildren();
+  if (!place) return;
 
   const part = recording.parts.length > 1 && recording.parts.findLast(([first]) => first <= selection.start)[1];
   // The date is not said twice.

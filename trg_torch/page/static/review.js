@@ -27,7 +27,8 @@ export class Review extends Mode {
       [this.#rank, this.#left, this.#segment] = [rank, left, segment && { start: segment.start, end: segment.end, name }];
       if (!segment) return page.setSelection(null);
       page.select(segment.start, segment.end, { segment: this.#segment });
-      page.focus();
+      // A segment that came out too short is seen with room for one of the usual length.
+      page.focus(Math.min(2.5 * page.state.classes[page.numberOf(name)].median, 10 * (segment.end - segment.start)));
       page.autoplay();
     });
   }
@@ -43,7 +44,7 @@ export class Review extends Mode {
       return { heading, actions: selection.segment ? ["accept", ...actions] : actions };
     }
     if (!subject) return { heading: ["There is nothing to review before the first labels"], actions: [] };
-    return { heading: ["Every ", this.subjectChip, " has been checked"], actions: ["nextClass"] };
+    return { heading: ["No ", this.subjectChip, " is left to check"], actions: ["nextClass"] };
   }
 
   tag(selection) {
@@ -55,7 +56,7 @@ export class Review extends Mode {
   label(name) {
     if (!this.#asking) return super.label(name);
     const { start, end } = this.page.selection;
-    return name === this.#segment.name ? this.accept() : this.#answer(() => this.save("label", { start, end, name, judged: true }));
+    return name === this.#segment.name ? this.accept() : this.#answer(() => this.save("label", { start, end, name, judged: [start, end] }));
   }
 
   accept() {

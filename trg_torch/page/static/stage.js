@@ -109,6 +109,6 @@ export class Stage {
       fill(context, "#3be08b", below.x(playhead) - 1, TAG, 2, below.height);
     });
     signal.name(context, plots.signal);
-    Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span, gutter });
+    Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span, gutter, playhead });
   }
 }

@@ -8,6 +8,7 @@ import { clamp } from "./viewport.js";
 
 const NAME = { align: "right", bold: true };
 const LINE_HEIGHT = 13;
+const LOW_LANE = 40; // pixels. Below it, peaks are let out of the lane so that the rest can be read
 const INKS = ["#22304a", "#1d5a8a"]; // neighbours differ, since a trace may reach into the next lane
 
 const rounded = (value, unit) => Number((Math.round(value / unit) * unit).toPrecision(14));
@@ -64,8 +65,8 @@ export function traceSignal({ channels, marks }, lanes) {
   const ranges = new Map(); // as last drawn
 
   // Past a gain of 1, a lane follows its trace, which would otherwise leave it.
-  function rangeOf(data, { channel, gain }, plot, fit) {
-    let { low, high } = channels[channel];
+  function rangeOf(data, { channel, gain, height }, plot, fit) {
+    let [low, high] = channels[channel][height < LOW_LANE && plot.height > LOW_LANE ? "usual" : "wide"];
     let [least, most, sum, count] = [Infinity, -Infinity, 0, 0];
     for (const [, lower, upper] of fit || gain > 1 ? columns(data, channel, plot) : []) {
       if (Number.isNaN(lower)) continue;

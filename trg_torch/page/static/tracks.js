@@ -77,7 +77,7 @@ export function drawSelection(context, plot, selection, tagHeight, signalHeight,
   const [left, width] = extent(plot, selection.start, selection.end, 2);
   const [top, height] = [plot.top + tagHeight, plot.height - tagHeight];
   const right = plot.left + plot.width;
-  if (selection.end - selection.start > 1) {
+  if (selection.end - selection.start > 1 && width > plot.width / 20) {
     fill(context, "#ffffff55", plot.left, top, Math.max(0, left - plot.left), signalHeight);
     fill(context, "#ffffff55", left + width, top, Math.max(0, right - left - width), signalHeight);
   }
