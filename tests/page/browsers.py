@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 SIZE = {"width": 1366, "height": 700}
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -152,13 +153,14 @@ def firefox(program):
         settings = (f"user_pref({json.dumps(pair)[1:-1]});\n" for pair in _FIREFOX_SETTINGS.items())
         Path(profile, "user.js").write_text("".join(settings))
         command = [program, "--headless", "--profile", profile, "--remote-debugging-port", "0"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(command, stdout=DEVNULL, stderr=PIPE, text=True) as process:
             try:
                 lines = (re.search(r"ws://127\.0\.0\.1:\d+", line) for line in process.stderr)
                 client, socket = loop.run(connect(next(filter(None, lines))[0]))
                 session = _Session(loop.run, socket)
                 yield lambda: Firefox(session)
                 session.send("browser.close")
+                loop.run(socket.close())
                 loop.run(client.close())
                 process.wait(30)
             finally:

@@ -79,7 +79,7 @@ def play_through(user, *probes):
     user.tab.evaluate(f"""() => {{
         const seen = [];
         window.played = new Promise((resolve) => (function look() {{
-            const playing = document.querySelector("#play-text").textContent === "Stop";
+            const playing = document.querySelector("#play-text").textContent === "Pause";
             if (playing) seen.push([{", ".join(probes)}].map(Number));
             playing || !seen.length ? requestAnimationFrame(look) : resolve(seen);
         }})());
@@ -264,6 +264,16 @@ def test_a_video_keeps_in_step_beside_a_table(visit, tmp_path, name, codec, show
         # The browser has the sound itself, or gets it for the same stretch.
         asked = [address.partition("start=")[2][:4] for address in fetched(user, "video-sound")]
         assert (muted.any(), asked) == (False, [] if shown == "#video" else ["2.01"])
+
+        # While events are marked it follows the pointer, and it stays where it is paused.
+        user.press("m", "w")
+        user.tab.move(*user.point_at(50))
+        shows(22)
+        user.press("Space")
+        until(lambda: (user.shown("playhead") or 0) > 60)
+        user.press("Space")
+        assert user.text("#play-text") == "Play"
+        until(lambda: 1.3 < user.shown("at", shown) < 4)
 
 
 def test_channels_are_chosen_ordered_amplified_and_kept(visit, tmp_path):

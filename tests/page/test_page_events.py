@@ -72,6 +72,12 @@ def test_a_border_gives_its_frames_to_the_neighbour_and_nothing_is_asked_twice(t
         tab.post("undo")
         assert (tab.labels(), tab.get("review", label=1).json()["segment"]) == (before, segment)
 
+        # The ends of an accepted candidate are left to the model.
+        tab.post("label", start=start + 9, end=end - 9, name="burst", judged=[start, end])
+        tab.post("nothing-else", start=start - 30, end=end + 30)
+        spans = [span[:2] for span in tab.labels()[len(before) :]]
+        assert spans == [(start - 30, start), (start + 9, end - 9), (end, end + 30)]
+
         asked = []
         for turn in range(15):
             if turn % 3:

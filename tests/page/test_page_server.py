@@ -10,6 +10,7 @@ from page_tools import QUICK, Tab, rows_of, served, write_counter, write_table
 
 from trg_torch.commands import label
 from trg_torch.commands.startup import start_python
+from trg_torch.page import replies
 from trg_torch.page.server import listen
 
 
@@ -54,11 +55,17 @@ def test_no_other_file_is_served(tab, path):
     assert tab.request("GET", path).status_code == 404
 
 
-def test_the_video_is_served_in_ranges_and_never_as_a_page(tab):
+def test_the_video_is_served_in_ranges_and_never_as_a_page(tab, monkeypatch):
     reply = tab.request("GET", "api/video?part=0", headers={"Range": "bytes=100-199"})
     assert (reply.status_code, reply.content) == (206, tab.video.read_bytes()[100:200])
     assert reply.headers["content-type"] == "video/mp4"
     assert reply.headers["cross-origin-resource-policy"] == "same-origin"
+    monkeypatch.setattr(replies, "_PIECE_BYTES", 500)
+    size = tab.video.stat().st_size
+    for first, sent in ((7, "7-506"), (size - 2, f"{size - 2}-{size - 1}"), (size, "*")):
+        reply = tab.request("GET", "api/video?part=0", headers={"Range": f"bytes={first}-"})
+        assert reply.headers["content-range"] == f"bytes {sent}/{size}"
+        assert reply.content == tab.video.read_bytes()[first : first + 500]
     assert tab.request("GET", tab.video.name).status_code == 404
     for part in (1, -1, "walk.csv"):
         assert tab.get("video", part=part).status_code == 400

@@ -80,9 +80,9 @@ def add_answers(app: FastAPI, screen: Screen, session: Session, runs: RunWriter)
         return frames.origin, frames.start, frames.end
 
     @app.get("/api/state")
-    def current(tab: str = "") -> Response:
+    def current(tab: str = "", measure: bool = True) -> Response:
         session.refresh()
-        return state(tab, measure=True)
+        return state(tab, measure)
 
     @app.post("/api/label")
     def label(answer: Answer) -> Response:

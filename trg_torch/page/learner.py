@@ -27,7 +27,7 @@ class Prediction:
 
     Attributes:
         segmenter: As it was then. Later answers leave it alone.
-        places: The page's number for each of its classes.
+        places: The page's number for each of the segmenter's classes.
         changed: The share of the frames whose class the last change of labels altered.
         background: The class between events, if there is one.
         instants: The positions of the answers that were given without a length.
@@ -35,6 +35,7 @@ class Prediction:
     """
 
     segmenter: Segmenter
+    names: list[str]
     places: np.ndarray
     timeline: Timeline
     suggestion: tuple[int, int, int] | None
@@ -72,7 +73,7 @@ class Learner:
         self._background = BACKGROUND
         if segmenter.background is not None:
             self._background = self._given_classes[segmenter.background]
-        self._known_extent = segmenter.event_extent
+        self._known_extent = self._given_extent = segmenter.event_extent
         if length := segmenter.conventions.event_length:
             self._known_extent = centred(in_frames("--event-length", length, recording.rate))
         self._measured: tuple[list[int], tuple[int, int]] = [], (0, 0)
@@ -141,7 +142,7 @@ class Learner:
         stale = len(names) != segmenter.num_classes or marking.extent != (extent or (0, 0))
         stale |= not np.array_equal(all_instants, marking.instants)
         marking.instants, marking.extent = all_instants, extent or (0, 0)
-        segmenter.event_extent = extent if instants else segmenter.event_extent and extent
+        segmenter.event_extent = extent if instants else self._given_extent
         segmenter.class_names = [*self._given_classes, *names[len(self._given_classes) :]] or None
         segmenter.num_classes = len(names)
         relabelled = _relabel(segmenter, wanted)
@@ -155,6 +156,7 @@ class Learner:
                 changed = float((timeline.classes != self._last.timeline.classes).mean())
         self._last = Prediction(
             copy(segmenter),
+            answers.classes,
             places,
             timeline,
             next_suggestion(segmenter, answers, self._recording),

@@ -9,13 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from trg_torch.checks.limits import MAX_CLASSES
-from trg_torch.page.answers.implied import filling, with_sides
 from trg_torch.page.answers.spans import Span, replaced, within
 from trg_torch.page.answers.steps import Answers, Step
 from trg_torch.page.answers.store import Store
+from trg_torch.page.events import as_instant, in_the_gaps, with_borders
 from trg_torch.page.learner import Learner, Prediction
 from trg_torch.readers.classes import class_key
 from trg_torch.readers.names import quoted, tidy
@@ -26,7 +24,6 @@ from trg_torch.timeline.segmenter import Segmenter
 _LONGEST_NAME = 100
 _REVISIONS_KEPT = 200
 _UNMEASURED: dict[str, Any] = {"heldOut": 0, "accuracy": None, "mistake": None, "f1": []}
-_MARGIN = 0.25  # of an accepted event's length
 
 
 class ConflictError(ValueError):
@@ -75,7 +72,7 @@ class Session:
         unlabelled: Collection[str] = (),
     ) -> None:
         self.store, self._learner = Store(path, recording), Learner(segmenter, recording)
-        self.epochs, self._length = segmenter.marking.edges, len(recording)
+        self.epochs = segmenter.marking.edges
         self._given_classes = set(map(class_key, recording.class_names))
         self._blank = {"", *map(class_key, unlabelled)}
         self._turn = threading.Lock()
@@ -107,7 +104,7 @@ class Session:
         def edit(answers: Answers) -> Answers:
             step = replace(self._labelling(answers, tab, start, end, name), judged=judged)
             if end == start + 1 and not (tab.shown or judged) and self.epochs is None:
-                step = self._as_instant(answers, step)
+                step = as_instant(step, answers, self._learner)
             return self._after(answers, step, tab)
 
         return list(map(class_key, self._change(edit).classes)).index(class_key(name))
@@ -115,37 +112,27 @@ class Session:
     def set_borders(self, tab: Tab, start: int, end: int, name: str, was: tuple[int, int]) -> None:
         """Accept the segment that `was` there, with these borders."""
         start, end = self._whole_epochs(start, end)
-        if start >= was[1] or end <= was[0]:
-            raise ValueError("The new borders must keep a part of the segment.")
 
         def edit(answers: Answers) -> Answers:
-            step = self._labelling(answers, tab, start, end, name)
-            sides = [
-                Span(was[0], start, self._class_beyond(was[0] - 1, step.name)),
-                Span(end, was[1], self._class_beyond(was[1], step.name)),
-            ]
-            whole = min(start, was[0]), max(end, was[1])
-            sides += self._margins(*whole, int(_MARGIN * (end - start)), step.name)
-            step = with_sides(replace(step, judged=whole), answers.spans, sides)
+            step, prediction = (
+                self._labelling(answers, tab, start, end, name),
+                self.snapshot.prediction,
+            )
+            step = with_borders(step, was, answers, prediction, margins=self.epochs is None)
             return self._after(answers, step, tab)
 
         self._change(edit)
 
     def nothing_else(self, tab: Tab, start: int, end: int) -> None:
-        """Make background of the frames that have no label, but for those around an instant."""
+        """Make background of the frames that have no label."""
         start, end = self._whole_epochs(start, end)
 
         def edit(answers: Answers) -> Answers:
-            learner = self._learner
-            name = learner.background_in(answers) or BACKGROUND
+            name = self._learner.background_in(answers) or BACKGROUND
             step = self._labelling(answers, Tab(tab.name), start, end, name)
-            kept = [(a, b) for a, b, _ in self.snapshot.prediction.timeline.labels.tolist()]
-            # An event of which one frame is known goes on around that frame.
-            before, after = learner.extent_in(answers)
-            kept += [(at - before, at + after + 1) for at in learner.instants_in(answers)]
-            single = [a for a, b, label in answers.spans if b == a + 1 and label != name]
-            kept += [(a, b) for a, b in answers.suggested if any(a <= at < b for at in single)]
-            return answers.after(filling(replace(step, text="nothing else"), answers.spans, kept))
+            return answers.after(
+                in_the_gaps(step, answers, self._learner, self.snapshot.prediction)
+            )
 
         self._change(edit)
 
@@ -237,38 +224,6 @@ class Session:
         spelt = known or self._new_name(answers, name)
         step = Step(tab.name, f"label {quoted(spelt)}", start, end, spelt, shown=tab.shown)
         return step if known else replace(step, renamed=(None, spelt))
-
-    def _as_instant(self, answers: Answers, step: Step) -> Step:
-        """An event that was overlooked takes its room back from the background."""
-        step, background = replace(step, instant=step.start), self._learner.background_in(answers)
-        if background in (None, step.name):
-            return step
-        before, after = self._learner.extent_in(answers.after(step))
-        around = within(answers.spans, step.start - before, step.end + after)
-        room = [span._replace(name="") for span in around if span.name == background]
-        return with_sides(step, answers.spans, room)
-
-    def _class_beyond(self, position: int, name: str | None) -> str:
-        """For the frames that a segment of `name` gives up: its neighbour's, or "" for none."""
-        _, answers, prediction = self.snapshot
-        there = prediction.timeline.classes[max(0, position) : position + 1].tolist()
-        numbers = [number for number in (*there, prediction.background) if number not in (None, -1)]
-        return next((answers.classes[n] for n in numbers if answers.classes[n] != name), "")
-
-    def _margins(self, start: int, end: int, reach: int, name: str | None) -> list[Span]:
-        """The background on both sides of an event, without which its borders would move again."""
-        _, answers, prediction = self.snapshot
-        background, timeline = self._learner.background_in(answers), prediction.timeline
-        if background is None or background == name or self.epochs is not None:
-            return []
-        first, stop = max(0, start - reach - 1), min(self._length, end + reach + 1)
-        taken = timeline.labelled[first:stop] | (
-            timeline.classes[first:stop] != prediction.background
-        )
-        places = first + np.flatnonzero(taken)
-        first = int(places[places < start].max(initial=first - 1)) + 1
-        stop = int(places[places >= end].min(initial=stop))
-        return [Span(first, start, background), Span(end, stop, background)]
 
     def _whole_epochs(self, start: int, end: int) -> tuple[int, int]:
         if (edges := self.epochs) is None:

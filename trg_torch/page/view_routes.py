@@ -2,15 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import FastAPI, Query
-from fastapi.responses import FileResponse, Response
+from fastapi import FastAPI, Query, Request
+from fastapi.responses import Response
 from pydantic import BaseModel, Field
 
 from trg_torch.page.display.pictures import Pictures, side_by_side, tile_size
 from trg_torch.page.display.screen import Screen
 from trg_torch.page.display.video import Video
 from trg_torch.page.preferences import Preferences
-from trg_torch.page.replies import check_frames, json_reply
+from trg_torch.page.replies import check_frames, file_reply, json_reply
 from trg_torch.page.session import Session
 
 _LONGEST_SECONDS = 10**7
@@ -104,12 +104,13 @@ def add_media(app: FastAPI, screen: Screen) -> None:
         return json_reply(screen.pose.view(start, end))
 
     @app.get("/api/video")
-    def video_file(part: int) -> Response:
+    def video_file(part: int, request: Request) -> Response:
         path = _video(screen, part).path
         if not path.is_file():
             raise ValueError(f"{path} is gone. Put it back, or start again with its new place.")
         # Never a type that a browser would run, whatever the file is called.
-        return FileResponse(path, media_type=_VIDEO_TYPES.get(path.suffix.lower(), "video/mp4"))
+        media_type = _VIDEO_TYPES.get(path.suffix.lower(), "video/mp4")
+        return file_reply(path, media_type, request.headers.get("range", ""))
 
     # These two are for a video that the browser cannot play itself.
     @app.get("/api/video-pictures")

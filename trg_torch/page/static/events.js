@@ -56,6 +56,7 @@ export class Events extends Mode {
     if (page.selection && !page.selection.segment && !page.subject) return this.#mark(name);
     if (page.numberOf(name) < 0 && !(await page.change("class", { new: name }))) return false;
     page.subject = page.state.classes[page.numberOf(name)]?.name ?? page.state.classes.at(-1).name;
+    page.setSelection(null); // or the next mark, if it begins at this one's end, would move that
     page.setState(page.state);
     return true;
   }
@@ -63,6 +64,11 @@ export class Events extends Mode {
   selected(how) {
     if (how === "edge") this.accept();
     else if (how !== "run" && this.page.subject) this.#mark(this.page.subject);
+  }
+
+  // The video follows the pointer, and Space plays from there.
+  pointed(position) {
+    if (this.page.player.plays && this.page.playhead === null) this.page.pauseAt(position);
   }
 
   accept() {

@@ -12,7 +12,7 @@ import { Review } from "./review.js";
 import { Suggestions } from "./suggestions.js";
 import { byId, showError, toast } from "./text.js";
 
-const [recording, state, preferences] = await Promise.all([get("recording"), get("state", { tab }), get("preferences")]).catch((error) => {
+const [recording, state, preferences] = await Promise.all([get("recording"), get("state", { tab, measure: false }), get("preferences")]).catch((error) => {
   showError(error);
   throw error;
 });
@@ -81,7 +81,10 @@ listenToKeys({
   },
   play() {
     const [start, end] = [Math.floor(viewport.start), Math.min(recording.length, Math.ceil(viewport.start + viewport.span))];
-    player.toggle(page.selection ?? { start, end });
+    const { selection, cursor } = page;
+    if (page.playhead !== null) return page.pauseAt(Math.min(recording.length - 1, Math.floor(page.playhead)));
+    if (cursor === null || !viewport.holds(cursor)) return player.play(selection ?? { start, end });
+    player.play({ start: cursor, end: selection?.start <= cursor && cursor + 1 < selection.end ? selection.end : end });
   },
   dismiss() {
     showError(null);
@@ -115,7 +118,7 @@ listenToKeys({
   segmentAfter: () => page.mode.stepSegments(1),
 });
 
-listenToStage(page, (...selection) => page.select(...selection), (how) => page.mode.selected(how));
+listenToStage(page, (...selection) => page.select(...selection), (how) => page.mode.selected(how), (position) => page.mode.pointed(position));
 listenToOverview(page);
 byId("close-help").onclick = () => byId("help").close();
 lanes?.addEventListener("change", () => modes.candidates.redraw());

@@ -38,6 +38,7 @@ export class Mode {
   reject() {}
   skip() {}
   selected() {}
+  pointed() {}
 
   subjectChanged() {
     this.next();

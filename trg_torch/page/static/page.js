@@ -25,6 +25,7 @@ export class Page extends EventTarget {
   // `segment` { start, end, name } that it was before its borders were moved.
   selection = null;
   playhead = null;
+  cursor = null; // the frame that is shown in place of the selection's, after a pause
   mode = null;
   subject = null; // the name of the class that is being marked or looked through
   #seen; // the revision at which the selection was made: later answers of other tabs are not overwritten
@@ -69,7 +70,7 @@ export class Page extends EventTarget {
   }
 
   setSelection(selection) {
-    this.selection = selection;
+    [this.selection, this.cursor] = [selection, null];
     this.#seen = this.state.revision;
     this.player.stop();
     this.ask();
@@ -98,6 +99,11 @@ export class Page extends EventTarget {
     if (this.epochs || !viewport.holds(first) || !viewport.holds(last)) {
       viewport.centre((first + last) / 2, Math.max(viewport.target.span, 1.3 * (last - first)), this.epochs ? {} : GLIDE);
     }
+  }
+
+  pauseAt(position) {
+    this.cursor = position;
+    this.player.stop();
   }
 
   autoplay() {
@@ -165,7 +171,8 @@ export class Page extends EventTarget {
 
   #movePlayhead(position) {
     this.playhead = position;
-    byId("play-text").textContent = position === null ? "Play" : "Stop";
+    if (position !== null) this.cursor = null;
+    byId("play-text").textContent = position === null ? "Play" : "Pause";
     this.stage.redraw();
   }
 

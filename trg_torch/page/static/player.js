@@ -45,12 +45,11 @@ export class Player {
     this.#media = [this.video, this.pose, pictures, sound && recordingSound(onError)].filter(Boolean);
     byId("player").hidden = !(this.video || pose || pictures);
     byId("video-pane").hidden = !(this.video || pose);
-    byId("playing").hidden = !this.#media.length;
+    byId("playing").hidden = !this.plays;
   }
 
-  toggle(selection) {
-    if (this.#playing) this.stop();
-    else this.play(selection);
+  get plays() {
+    return this.#media.length > 0;
   }
 
   stop() {
@@ -61,7 +60,7 @@ export class Player {
   }
 
   async play({ start, end, suggested }) {
-    if (!this.#media.length) return;
+    if (!this.plays) return;
     this.#playing?.abort();
     const playback = (this.#playing = new AbortController());
     const { rate, length, videos, pose } = this.#page.recording;
@@ -107,8 +106,8 @@ export class Player {
 
   async #rest() {
     if (this.#playing || byId("player").hidden) return;
-    const { selection, viewport, recording } = this.#page;
-    const position = selection?.position ?? Math.min(recording.length - 1, Math.floor(viewport.target.start + viewport.target.span / 2));
+    const { cursor, selection, viewport } = this.#page;
+    const position = cursor ?? selection?.position ?? Math.floor(viewport.target.start);
     const { part, seconds } = await get("times", { start: position, end: position + 1 });
     if (!this.#playing) await Promise.all(this.#media.map((medium) => medium.rest?.({ part, position, seconds: seconds[0] })));
   }

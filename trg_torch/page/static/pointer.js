@@ -49,7 +49,7 @@ function onWheel(canvas, viewport, frameAt, onNames) {
 }
 
 // `onSelected` hears how a selection was made: by "drag", "click", "edge", or on a "run" of a class.
-export function listenToStage(page, select, onSelected) {
+export function listenToStage(page, select, onSelected, onPointed) {
   const { stage, viewport, recording } = page;
   const perPixel = () => viewport.span / stage.plots.all.width;
   const frameAt = (x) => viewport.start + (x - gutter) * perPixel();
@@ -102,6 +102,7 @@ export function listenToStage(page, select, onSelected) {
     if (event.buttons) return;
     const point = pointIn(stage.canvas, event);
     const run = runAt(point);
+    if (point.x >= gutter) onPointed(wholeAt(point.x));
     const cursors = [[onAxis(point), "grab"], [anchorAt(point) !== undefined, "ew-resize"], [run, "pointer"]];
     stage.canvas.style.cursor = cursors.find(([applies]) => applies)?.[1] ?? "crosshair";
     const lane = point.x < gutter && page.signal.nameAt?.(point.y, stage.plots.signal);

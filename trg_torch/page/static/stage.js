@@ -58,7 +58,7 @@ export class Stage {
   }
 
   #draw(context) {
-    const { recording, state, selection, signal, viewport, playhead, overview, epochs, mode } = this.#page;
+    const { recording, state, selection, signal, viewport, playhead, cursor, overview, epochs, mode } = this.#page;
     const [plots, view] = [this.plots, this.view];
     if (!view || plots.signal.height <= 0) return;
     const inside = ({ left, top, width, height }, draw) => clipped(context, left, top, width, height, draw);
@@ -104,9 +104,10 @@ export class Stage {
       if (epochs) drawEpochs(context, below, epochs, viewport);
       if (selection) drawSelection(context, plots.all, selection, TAG, plots.signal.height, mode.tag(selection));
       drawBorders(context, below, recording, { named: true });
-      if (playhead === null) return;
-      fill(context, INK, below.x(playhead) - 2, TAG, 4, below.height);
-      fill(context, "#3be08b", below.x(playhead) - 1, TAG, 2, below.height);
+      if (playhead === null && cursor === null) return;
+      const x = below.x(playhead ?? cursor + 0.5);
+      fill(context, INK, x - 2, TAG, 4, below.height);
+      fill(context, "#3be08b", x - 1, TAG, 2, below.height);
     });
     signal.name(context, plots.signal);
     Object.assign(this.canvas.dataset, { revision: view.revision, start: viewport.start, span: viewport.span, gutter, playhead });

@@ -8,7 +8,11 @@ import { byId } from "./text.js";
 const SOUNDS_OF_BROWSERS = /^(aac|mp3|(lib)?opus|(lib)?vorbis|flac)/;
 const INTO_THE_FRAME = 0.25; // so that a rounded time does not show the frame before
 
-const once = (target, ...names) => new Promise((resolve) => names.forEach((name) => target.addEventListener(name, resolve, { once: true })));
+async function once(target, ...names) {
+  const listening = new AbortController();
+  await new Promise((resolve) => names.forEach((name) => target.addEventListener(name, resolve, { signal: listening.signal })));
+  listening.abort();
+}
 
 // `offsets` are the times in each video at which its recording begins. `onChange` shows it anew.
 export function videoMedium(videos, offsets, onChange, onError) {
