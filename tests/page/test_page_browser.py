@@ -320,7 +320,7 @@ def test_each_animal_moves_in_its_own_colour(visit, tmp_path, over_video):
             wobble = np.sin(frames + x + y)
             x = np.where((animal == "rat2") & (frames > 80), np.nan, x + abs(frames - 9) + 9)
             columns |= {f"{animal} {part} x": x, f"{animal} {part} y": y + wobble / 9}
-    table, flags = write_columns(tmp_path / "pose.csv", **columns), ["--fill-missing", *QUICK]
+    table, flags = write_columns(tmp_path / "pose.csv", **columns), list(QUICK)
     if over_video:
         flags += ["--video", write_counter(tmp_path / "a.webm", "libvpx")]
 

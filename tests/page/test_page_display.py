@@ -93,6 +93,15 @@ def test_times_run_from_each_file_and_stop_at_a_gap(tmp_path):
         assert (times["part"], times["end"], times["seconds"][0]) == (part, end, first)
 
 
+@pytest.mark.parametrize("rate", [None, 20.1])
+def test_tracks_meet_their_video_by_its_frame_numbers(tmp_path, rate):
+    points = {f"{part}.{axis}": np.sin(np.arange(40)) for part in ("a", "b") for axis in "xy"}
+    table = write_columns(tmp_path / "tracks.csv", frame_idx=range(30, 70), **points)
+    beside = Video(write_counter(tmp_path / "a.mp4", "mpeg4", 5), Decoders())
+    screen = Screen(open_recording(table, ReadOptions(rate=rate)), [beside])
+    assert screen.times(10, 12)["seconds"] == [2, 2.05]
+
+
 def test_a_flickering_timeline_is_thinned_and_keeps_single_labels():
     classes = np.random.default_rng(0).integers(3, size=100_000)
     classes[20_000:60_000] = 1
@@ -192,6 +201,10 @@ def test_a_seek_finds_the_frame_and_the_sound_of_a_whole_decoding(tmp_path, name
             (96, 160, 3),
             pytest.approx(greys[position], abs=0.9),
         )
+    (picture,) = pictures_of(
+        Screen(open_recording(path, ReadOptions(rate=500))), range(70, 71), 500
+    )
+    assert picture.mean() == pytest.approx(greys[70], abs=0.9)
     sound, rate = soundfile.read(io.BytesIO(screen.sound.clip(30, 60)[0]))
     loud = np.flatnonzero(np.abs(sound) > 0.1)
     assert [len(sound) / rate, *loud[[0, -1]] / rate] == pytest.approx([1.5, 0.5, 1], abs=0.11)

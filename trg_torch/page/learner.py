@@ -15,6 +15,7 @@ from trg_torch.page.answers.steps import Answers
 from trg_torch.page.display.timeline import Timeline
 from trg_torch.page.questions import next_suggestion
 from trg_torch.readers.classes import class_key
+from trg_torch.readers.names import natural_key
 from trg_torch.readers.recording import Recording
 from trg_torch.tasks.events import BACKGROUND
 from trg_torch.timeline.marking import centred, measure_extent
@@ -128,7 +129,9 @@ class Learner:
     def learn(self, answers: Answers) -> Prediction:
         segmenter, marking = self._segmenter, self._segmenter.marking
         on_page = {class_key(name): place for place, name in enumerate(answers.classes)}
-        keys = dict.fromkeys([*map(class_key, self._given_classes), *on_page])
+        # In the readers' order, since the trees' draws depend on it.
+        in_order = [*self._given_classes, *sorted(answers.classes, key=natural_key)]
+        keys = dict.fromkeys(map(class_key, in_order))
         places = np.array([on_page[key] for key in keys], np.int64)
         names = [answers.classes[place] for place in places]
         wanted, numbers = self.given.copy(), {name: number for number, name in enumerate(names)}

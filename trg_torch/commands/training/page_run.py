@@ -26,7 +26,7 @@ _ANSWERS = "answers.labels.csv"
 def write_page_run(
     settings: Settings, task: RecordingTask, store: Store, fit_seconds: float, snapshot: Snapshot
 ) -> Path:
-    """The folder keeps a copy of the answers, so its config.yaml gives the same run later on."""
+    """The folder keeps a copy of the answers, which its config.yaml names."""
     from trg_torch.commands.training.recording_report import report_recording  # loads matplotlib
 
     segmenter, spans = _with_background(snapshot), snapshot.spans_as_learnt()

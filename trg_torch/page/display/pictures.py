@@ -35,7 +35,10 @@ class Pictures:
                 with suppress(ValueError):
                     stamps = recording.elapsed(first, self._ends[part])
                     self._videos[part] = Video(path, decoders, stamps)
-        self.has_sound = any(video.sound_codec for video in self._videos.values())
+        if rate := recording.layout.get("given_rate"):  # a seek goes by the file's own clock
+            for video in self._videos.values():
+                video.stamps = np.asarray(video.stamps) * rate / video.rate
+        self.has_sound = not rate and any(video.sound_codec for video in self._videos.values())
         # Microscopes and depth cameras use a small part of their 16 bits.
         positions = np.unique(np.linspace(0, len(recording) - 1, 32).astype(int)).tolist()
         top = max(float(recording.read(slice(at, at + 1)).max()) for at in positions)

@@ -99,14 +99,27 @@ class Screen:
         end = min(end, bounds[bisect_right(bounds, start)])
         first, stop = [*self._firsts, len(recording)][part : part + 2]
         positions = np.unique(np.linspace(start, end - 1, _KNOTS).round().astype(np.int64))
-        if recording.seconds is None or not self.clock.rate:
-            rate = _POSES_A_SECOND if self.pose else _PICTURES_A_SECOND
-            period = 1 / (self.videos[part].rate if self.videos else rate)
-            seconds = (positions - first) * period
+        numbers = recording.stated[part].frame_numbers if part < len(recording.stated) else None
+        if rate := self._counting_rate(part):
+            period = 1 / rate
+            seconds = (positions - first if numbers is None else numbers[positions - first]) / rate
         else:
+            assert recording.seconds is not None
+            assert self.clock.rate
             period, ends = 1 / self.clock.rate, recording.seconds[[first, stop - 1]]
             # A sound's frames are timed at their middles. A log may have its newest row first.
             origin = period / 2 if recording.kind == "audio" else ends.min()
+            if numbers is not None and "given_rate" in recording.layout:
+                origin = 0  # tracks may begin late in their video
             seconds = recording.seconds[positions] - origin
         knots = {"positions": positions.tolist(), "seconds": seconds.round(6).tolist()}
         return {"part": part, "end": int(end), "period": period} | knots
+
+    def _counting_rate(self, part: int) -> float | None:
+        """The frames a second, if they are counted and not timed by the recording's clock."""
+        own, filmed = self.clock.rate, self.videos[part].rate if self.videos else None
+        if not own:
+            return filmed or (_POSES_A_SECOND if self.pose else _PICTURES_A_SECOND)
+        # Tracks at a --rate of 30 would drift from their video of 29.97.
+        rounded = self.pose and "given_rate" in self._recording.layout
+        return filmed if rounded and filmed and abs(own / filmed - 1) < 0.01 else None
