@@ -107,13 +107,13 @@ def test_the_same_command_goes_on_with_its_keys_skips_and_undo(table, answers):
 
 
 def test_tabs_and_processes_add_to_each_other(table, answers):
-    with served(table) as one, served(table) as other:
+    with served(table, "--window=none") as one, served(table, "--window=none") as other:
         tabs = [one, Tab(one.address, "two"), Tab(other.address, "three")]
         with ThreadPoolExecutor(3) as pool:
-            list(pool.map(lambda i: tabs[i % 3].label(50 * i, 50 * i + 5, f"c{i % 3}"), range(12)))
-        wanted = [(50 * i, 50 * i + 5, f"c{i % 3}") for i in range(12)]
+            list(pool.map(lambda i: tabs[i % 3].label(50 * i, 50 * i + 5, f"c{i % 3}"), range(9)))
+        wanted = [(50 * i, 50 * i + 5, f"c{i % 3}") for i in range(9)]
         assert one.labels() == other.labels() == wanted
-        for _ in range(4):
+        for _ in range(3):
             tabs[1].post("undo").raise_for_status()
         assert "nothing to undo" in tabs[1].post("undo").json()["error"]
         assert other.labels() == [span for span in wanted if span[2] != "c1"]

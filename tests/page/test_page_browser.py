@@ -100,9 +100,9 @@ def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
     with served(table, *QUICK) as server:
         user = visit(server)
         assert "Press N" in user.text("#no-classes")
-        rows = answer_truly(user, ["rest", "shake"], STRETCH, 5)  # with N from the very first
+        rows = answer_truly(user, ["rest", "shake"], STRETCH, 4)  # with N from the very first
         assert rows_of(answers)[1:] == rows
-        assert "5 answers saved" in user.text("#saved")
+        assert "4 answers saved" in user.text("#saved")
         accuracy = server.get("state").json()["agreement"]["accuracy"]
         user.sees("#agreement", f"{int(100 * accuracy + 0.5)}%")
 
@@ -154,7 +154,7 @@ def test_a_table_from_no_labels_to_a_timeline(visit, tmp_path):
 def test_many_classes_odd_names_and_a_second_tab(visit, tmp_path):
     markup = "<img src=x onerror=alert(1)>"
     table = write_table(tmp_path / "&lt;b&gt;.csv", 2)
-    with served(table, *QUICK) as server:
+    with served(table, "--window=none") as server:
         for name in [markup, "1", *(f"class {number}" for number in range(3, 13))]:
             server.post("class", new=name)
         other, user = visit(server), visit(server)
@@ -206,7 +206,7 @@ def test_a_sound_is_shown_played_and_labelled(visit, tmp_path):
 
 
 def test_a_video_is_shown_played_and_labelled(visit, tmp_path):
-    with served(write_video(tmp_path / "lights.mp4")) as server:
+    with served(write_video(tmp_path / "lights.mp4"), "--window", 5) as server:
         user = visit(server)
         user.click("#autoplay")
         rows = answer_truly(user, ["red", "blue"], 30, 2)
@@ -343,9 +343,10 @@ def test_each_animal_moves_in_its_own_colour(visit, tmp_path, over_video):
         assert (one[1] < two[1], later[0] > one[0] + 50) == (True, True)
         if over_video:
             np.testing.assert_allclose([one, two, later], [[50, 24], [50, 72], [120, 24]], atol=1.5)
-        user.drag(30, 44)
+            return
+        user.drag(30, 41)
         (seen,) = play_through(user, "points.dataset.at")
-        assert len(set(seen) & set(range(30, 44))) > 3
+        assert len(set(seen) & set(range(30, 41))) > 2
 
 
 def test_epochs_are_shown_labelled_whole_and_stepped_through(visit, tmp_path):

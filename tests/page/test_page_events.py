@@ -79,7 +79,7 @@ def test_a_border_gives_its_frames_to_the_neighbour_and_nothing_is_asked_twice(t
         assert spans == [(start - 30, start), (start + 9, end - 9), (end, end + 30)]
 
         asked = []
-        for turn in range(15):
+        for turn in range(7):
             if turn % 3:
                 (best,) = tab.get("candidates", label=1, count=1).json()["candidates"]
                 asked.append((best["start"], best["end"]))

@@ -129,7 +129,7 @@ def test_an_answer_outlasts_a_kill(tmp_path):
     table = write_table(tmp_path / "walk.csv", 2)
     code, words = (
         "from trg_torch.commands.label import main; main()",
-        ["--browser=false", "walk.csv"],
+        ["--browser=false", "walk.csv", "--window=none"],
     )
     with start_python(code, words, stdout=subprocess.PIPE, cwd=tmp_path, text=True) as process:
         try:
@@ -138,7 +138,7 @@ def test_an_answer_outlasts_a_kill(tmp_path):
         finally:
             process.kill()
     assert rows_of(tmp_path / "walk.csv.labels.csv")[1:] == [["7", "8", "rest"]]
-    with served(table) as tab:
+    with served(table, "--window=none") as tab:
         assert tab.label(400, 401, "shake")["answers"] == 2
 
 

@@ -57,7 +57,7 @@ class User:
     def wait(self):
         """Until all changes are saved, and the screen has been drawn again."""
         self.tab.evaluate("""async () => {
-            for (let calm = 0; calm < 3; calm = document.body.matches(".busy") ? 0 : calm + 1) {
+            for (let calm = 0; calm < 2; calm = document.body.matches(".busy") ? 0 : calm + 1) {
                 await new Promise(requestAnimationFrame);
             }
         }""")
@@ -86,8 +86,9 @@ class User:
         self.wait()
 
     def point_at(self, frame, lane="signal", canvas="#stage"):
-        box, gutter = self.box(canvas), self.shown("gutter", canvas) or 0
-        share = (frame + 0.5 - self.shown("start", canvas)) / self.shown("span", canvas)
+        box, data = self.read(canvas, "[node.getBoundingClientRect().toJSON(), {...node.dataset}]")
+        gutter, start, span = (float(data.get(name, 0)) for name in ("gutter", "start", "span"))
+        share = (frame + 0.5 - start) / span
         above = LANES.get(lane, lane)
         return box["x"] + gutter + share * (box["width"] - gutter), box["bottom"] - above
 
