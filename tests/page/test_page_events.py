@@ -51,6 +51,8 @@ def test_clicked_instants_and_nothing_else_give_a_model_of_events(table, tmp_pat
     assert [(int(start), int(last) + 1, name) for start, last, name in copied] == shown
     peaks = pd.read_csv(folder / "segments.csv").filter(like="peak").dropna()
     assert len(peaks) == len(EVENTS)
+    model = Segmenter.load(folder)
+    assert model.class_names[model.background] == "background"
     summary = pd.read_csv(folder / "summary.csv").set_index("class")
     for row in state["classes"]:
         ours = [row["bouts"], row["frames"] / 50, row["median"] / 50]
