@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, Literal
 
 from trg_torch.commands.startup import announcing_compilation, importing
@@ -123,11 +124,11 @@ def open_page(given: dict[str, Any]) -> Iterator[str]:
         require_clock_for_lengths(settings.run, task.rate)
         recording.notes += (notes := _notes_on_videos(videos, recording))
         print(*task.notes(), *notes, f"Preparing {len(task):,} frames…", sep="\n", flush=True)
-        began = time.perf_counter()
+        began = perf_counter()
         with announcing_compilation(), showing_progress(None):
             segmenter = fit_segmenter(task, settings.model)
             session = Session(recording, segmenter, answers, as_list(reading.unlabelled))
-        seconds = time.perf_counter() - began
+        seconds = perf_counter() - began
         screen = Screen(recording, videos, decoders)
         gc.freeze()  # a full collection would hold up a key press
         count = len(session.snapshot.answers.spans)
