@@ -16,6 +16,7 @@ from page_tools import QUICK, STRETCH, Tab, rows_of, write_table
 from page_tools import served as served_with
 
 from trg_torch import Segmenter
+from trg_torch.page.answers.choice import choose_label_file
 from trg_torch.page.answers.spans import Span
 from trg_torch.page.answers.steps import Answers, Step
 from trg_torch.page.answers.store import Store
@@ -250,3 +251,19 @@ def test_a_run_that_fails_says_why(table):
         run = tab.finished_run()
     assert run["phase"] == "failed"
     assert "taken is a file" in run["reason"]
+
+
+@pytest.mark.parametrize("from_the_page", [False, True])
+def test_answers_keep_their_rows_beside_frame_numbers(tmp_path, from_the_page):
+    data, mine = tmp_path / "pose.csv", tmp_path / "mine.csv"
+    data.write_text("frame,a\n" + "".join(f"{i + 10},{i * 7 % 5}\n" for i in range(40)))
+    mine.write_text("start_frame,end_frame,label\n20,21,a\n")
+    if from_the_page:  # as earlier versions left it
+        (tmp_path / ".mine.csv.history").write_text("{}")
+    moved = ReadOptions(label_file=str(mine), label_rate=24)
+    assert (choose_label_file([str(data)], moved)[0] == mine) == from_the_page
+    first, store = 20 if from_the_page else 10, Store(mine, open_recording(data))
+    for _ in range(2):
+        assert store.answers.spans == [Span(first, first + 2, "a")]
+        assert list(names_read(data, mine)).index("a") == first
+        store.change(lambda answers: replace(answers, classes=["a", "b"]))

@@ -212,8 +212,10 @@ def test_a_seek_finds_the_frame_and_the_sound_of_a_whole_decoding(tmp_path, name
 
 def test_a_video_opens_and_shows_a_frame_without_decoding_the_rest(tmp_path, monkeypatch):
     path, count = write_counter(tmp_path / "a.mp4", "libx264", g="10", sc_threshold="0"), []
-    decoded = video._decoded
-    monkeypatch.setattr(video, "_decoded", lambda *of: (count.append(1) or f for f in decoded(*of)))
+    decoded = video.decoded_frames
+    monkeypatch.setattr(
+        video, "decoded_frames", lambda *of: (count.append(1) or f for f in decoded(*of))
+    )
     beside = Video(path, Decoders())
     (picture,) = beside.pictures([4.26], (160, 96))
     assert np.mean(picture) == pytest.approx(greys_of(path)[85], abs=0.9)

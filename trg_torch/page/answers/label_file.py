@@ -11,7 +11,7 @@ from pathlib import Path
 from trg_torch.page.answers.spans import Span, joined, within
 from trg_torch.readers.folders import require_file
 from trg_torch.readers.intervals import Interval, LabelClock, LabelSet, as_typed, inert
-from trg_torch.readers.labels.label_file import ANSWERS_SUFFIX
+from trg_torch.readers.labels.label_file import is_from_the_page
 from trg_torch.readers.labels.places import locate
 from trg_torch.readers.labels.recordings import short_names
 from trg_torch.readers.options import ReadOptions
@@ -50,7 +50,7 @@ class LabelFile:
 
     def decode(self, content: bytes) -> list[Span]:
         rows = _marks(self.path, content, len(self._names) > 1)
-        label_set = LabelSet(self.path, list(rows), ours=self.path.name.endswith(ANSWERS_SUFFIX))
+        label_set = LabelSet(self.path, list(rows), ours=is_from_the_page(self.path))
         places = locate(label_set, self._recording, ReadOptions())
         located_lines = {row.line for row in label_set.intervals}
         self._foreign = [row for row in rows if row.line not in located_lines]
@@ -62,6 +62,10 @@ class LabelFile:
         if any(one.end > two.start for one, two in pairwise(spans)):
             raise ValueError(f"{self.path} has rows that overlap. Correct them.")
         return spans
+
+    def is_ambiguous(self, content: bytes) -> bool:
+        """Whether a history beside the file would change what its frames mean."""
+        return not self._recording.frames_are_positions and b"start_frame" in content[:40]
 
     def encode(self, spans: Sequence[Span]) -> bytes:
         # Where a label's frames would be read as something else, the header rules that out.

@@ -21,6 +21,7 @@ from trg_torch.page.answers.label_file import LabelFile
 from trg_torch.page.answers.spans import Span, joined
 from trg_torch.page.answers.steps import Answers
 from trg_torch.readers.classes import class_key
+from trg_torch.readers.labels.label_file import history_of
 from trg_torch.readers.recording import Recording
 from trg_torch.storage.atomic import replacing
 
@@ -33,7 +34,7 @@ class Store:
     def __init__(self, path: Path, recording: Recording) -> None:
         self.path = path = Path(os.path.realpath(path))
         self._file, self._given = LabelFile(path, recording), list(recording.class_names)
-        self._history = path.with_name(f".{path.name}.history")
+        self._history = history_of(path)
         self._lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=_LOCK_SECONDS)
         # Positions mean something else once the recordings are others.
         self._frames = [len(recording), *(f"{p.name}@{first}" for p, first in recording.parts)]
@@ -56,7 +57,7 @@ class Store:
                 self.refresh()
                 assert self._seen is not None
                 answers, (labels, history) = self._completed(edit(self.answers)), self._seen
-                relabelled = answers.spans != self.answers.spans
+                relabelled = answers.spans != self.answers.spans or self._file.is_ambiguous(labels)
                 if relabelled:
                     _write(self.path, labels := self._file.encode(answers.spans))
                 kept = {"frames": self._frames, **asdict(replace(answers, spans=[]))}

@@ -14,6 +14,7 @@ import numpy as np
 from PIL import Image
 
 from trg_torch.readers.media.container import open_container
+from trg_torch.readers.media.video import decoded_frames, largest_track, orientation_of
 
 _DECODERS_KEPT = 3
 _DECODED_AHEAD = 64  # frames, past which seeking is quicker
@@ -40,17 +41,16 @@ class Video:
         self.path, self.stamps, self._decoders = path, stamps, decoders
         with open_container(path, "video") as container:
             track = _largest_track(container, path)
-            first = next(_decoded(container, track), None)
+            first = next(decoded_frames(path, container, track, []), None)
             if first is None:
                 raise ValueError(f"{path} has no frames that can be decoded. Export it again.")
-            self.origin, self._turns = first.time or 0.0, _turns(first)
+            self.origin, self._orientation = first.time or 0.0, orientation_of(first)
             self.rate = float(track.average_rate or track.guessed_rate or 25)
             self.seconds = container.duration / 1e6 if container.duration else None
             sounds = [audio.codec_context for audio in container.streams.audio[:1]]
             self.sound_codec = next((codec.name for codec in sounds if codec), None)
-            size = max(1, round(first.width * (track.sample_aspect_ratio or 1))), first.height
-        self._order = -1 if Image.Transpose.TRANSPOSE in self._turns else 1
-        self.width, self.height = size[:: self._order]
+            width = max(1, round(first.width * (track.sample_aspect_ratio or 1)))
+        self.height, self.width = self._orientation.size(first.height, width)
 
     def pictures(self, times: list[float], size: tuple[int, int]) -> list[Image.Image | None]:
         """The frame that is showing at each of the rising `times`, or None if none is."""
@@ -85,7 +85,7 @@ class Video:
             container.seek(round(1e6 * (self.origin + max(0, start - _SOUND_LEAD_SECONDS))))
             resampler, place = AudioResampler("s16", "mono", _SOUND_RATE), None
             for track in container.streams.audio[:1]:
-                for frame in _decoded(container, track):
+                for frame in decoded_frames(self.path, container, track, []):
                     if place is None:
                         place = round(((frame.time or 0) - self.origin - start) * _SOUND_RATE)
                     for block in resampler.resample(frame):
@@ -95,11 +95,9 @@ class Video:
     def _upright(self, frame: _Frame | None, size: tuple[int, int]) -> Image.Image | None:
         if frame is None:
             return None
-        width, height = size[:: self._order]
-        picture = Image.fromarray(frame.decoded.reformat(width, height, "rgb24").to_ndarray())
-        for turn in self._turns:
-            picture = picture.transpose(turn)
-        return picture
+        height, width = self._orientation.size(size[1], size[0])
+        planes = frame.decoded.reformat(width, height, "rgb24").to_ndarray().transpose(2, 0, 1)
+        return Image.fromarray(self._orientation.apply(planes).transpose(1, 2, 0))
 
 
 class Decoders:
@@ -178,7 +176,7 @@ class _Decoder:
 
     def _from_a_key_frame(self) -> Iterator[_Frame]:
         stamps, number = self.video.stamps, None
-        for frame in _decoded(self._container, self._track):
+        for frame in decoded_frames(self.video.path, self._container, self._track, []):
             if frame.time is None or (number is None and not frame.key_frame):
                 continue
             time = frame.time - self.video.origin
@@ -192,31 +190,7 @@ class _Decoder:
 
 
 def _largest_track(container: Any, path: Path) -> Any:
-    """Cameras add a small preview, and some programs store a cover as a track of one frame."""
     tracks = [track for track in container.streams.video if track.codec_context is not None]
     if not tracks:
         raise ValueError(f"{path} has no pictures. Give a video file.")
-    return max(tracks, key=lambda track: (track.frames != 1, track.width * track.height))
-
-
-def _decoded(container: Any, track: Any) -> Iterator[Any]:
-    from av import InvalidDataError
-
-    for packet in container.demux(track):
-        with suppress(InvalidDataError):
-            yield from packet.decode()
-
-
-def _turns(frame: Any) -> list[Image.Transpose]:
-    """What a player does to a phone's frames, by the matrix that is stored with them."""
-    matrix = frame.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
-        return []
-    (a, b), (c, d) = np.frombuffer(bytes(matrix), np.int32).reshape(3, 3)[:2, :2].tolist()
-    sideways = abs(b) > abs(a)
-    needed = {
-        Image.Transpose.TRANSPOSE: sideways,
-        Image.Transpose.FLIP_LEFT_RIGHT: (c if sideways else a) < 0,
-        Image.Transpose.FLIP_TOP_BOTTOM: (b if sideways else d) < 0,
-    }
-    return [turn for turn, is_needed in needed.items() if is_needed]
+    return largest_track(tracks)

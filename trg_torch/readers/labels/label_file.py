@@ -52,8 +52,17 @@ def apply_label_file(
     path: Path, recording: Recording, options: ReadOptions, classes: Classes
 ) -> LabelSet:
     label_set = read_label_file(path, options, recording)
-    label_set.ours |= path.name.endswith(ANSWERS_SUFFIX)
+    label_set.ours |= is_from_the_page(path)
     return _apply(label_set, recording, options, classes)
+
+
+def history_of(answers: Path) -> Path:
+    return answers.with_name(f".{answers.name}.history")
+
+
+def is_from_the_page(path: Path) -> bool:
+    """Its frames are then positions, whatever numbers the data gives its own."""
+    return path.name.endswith(ANSWERS_SUFFIX) or history_of(path.resolve()).exists()
 
 
 def classes_named(path: Path, options: ReadOptions) -> set[str]:

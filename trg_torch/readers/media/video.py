@@ -42,17 +42,21 @@ def _is_cover(stream: Any) -> bool:
     return bool(flags & _ATTACHED_PICTURE) or stream.codec_context is None
 
 
+def largest_track(streams: list[Any]) -> Any:
+    """Cameras add a small preview, and some programs store the cover as a track of one frame."""
+    return max(streams, key=lambda s: (s.frames != 1, s.width * s.height))
+
+
 def _decode(
     path: Path, container: Any, streams: list[Any], options: ReadOptions, layout: Layout | None
 ) -> Recording:
-    # Cameras add a small preview, and some programs store the cover as a track of one frame.
-    stream = max(streams, key=lambda s: (s.frames != 1, s.width * s.height))
+    stream = largest_track(streams)
     notes = [f"{path.name} has several video tracks; the largest is read."] * (len(streams) > 1)
     check_source_size(path, stream.height, stream.width)
     stamps: list[float] = []
-    for frame in _frames(path, container, stream, notes):
+    for frame in decoded_frames(path, container, stream, notes):
         if not stamps:
-            orientation = _orientation(frame)
+            orientation = orientation_of(frame)
             aspect = float(stream.sample_aspect_ratio or 1)
             shown = orientation.size(frame.height, max(1, round(frame.width * aspect)))
             stored = FrameFormat(*shown, not frame.format.name.startswith("gray"))
@@ -82,7 +86,7 @@ def _decode(
     )
 
 
-def _frames(path: Path, container: Any, stream: Any, notes: list[str]) -> Iterator[Any]:
+def decoded_frames(path: Path, container: Any, stream: Any, notes: list[str]) -> Iterator[Any]:
     import av
 
     damaged = 0
@@ -95,7 +99,7 @@ def _frames(path: Path, container: Any, stream: Any, notes: list[str]) -> Iterat
         notes.append(f"{path.name}: {damaged:,} damaged frame(s) are left out.")
 
 
-def _orientation(frame: Any) -> Orientation:
+def orientation_of(frame: Any) -> Orientation:
     """Phones store frames sideways or mirrored, with the matrix that a player applies."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
