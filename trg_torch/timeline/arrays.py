@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from scipy.sparse import issparse
 from torch import nn
@@ -30,12 +29,13 @@ def is_several(x: Any, y: Any, features: nn.Module | None, trained: Layout | Non
     """Whether `x` is a list of recordings, and not of frames."""
     if not (isinstance(x, list | tuple) or getattr(x, "dtype", None) == np.dtype(object)):
         return False
-    if not (
-        len(x)
-        and isinstance(x[0], Recording | np.ndarray | torch.Tensor | pd.DataFrame | pd.Series)
-    ):
+    if not (len(x) and (isinstance(x[0], Recording) or getattr(x[0], "ndim", 0))):
         return False
-    if isinstance(x[0], Recording | pd.DataFrame) or len({len(item) for item in x}) > 1:
+    if (
+        isinstance(x[0], Recording)
+        or hasattr(x[0], "columns")
+        or len({len(item) for item in x}) > 1
+    ):
         return True
     each_labelled = isinstance(y, list | tuple) and any(np.ndim(labels) for labels in y)
     frame_axes = (trained or {}).get("frame_axes", 1 if features is None else np.inf)
@@ -96,10 +96,10 @@ def _of_frames(
     x: Any, breaks: Sequence[int], features: nn.Module | None, like: Layout
 ) -> Recording:
     index, starts = None, list(as_numbers("breaks", breaks))
-    if isinstance(x, pd.DataFrame | pd.Series):
+    if hasattr(x, "iloc"):
         if x.index.nlevels > 1:  # the outer levels tell the recordings apart
-            starts += list(np.flatnonzero(np.diff(pd.factorize(x.index.droplevel(-1))[0])) + 1)
-        table, index = take_clock(pd.DataFrame(x), like.get("columns", []))
+            starts += list(np.flatnonzero(np.diff(x.index.droplevel(-1).factorize()[0])) + 1)
+        table, index = take_clock(x if x.ndim == 2 else x.to_frame(), like.get("columns", []))
         x = table if x.ndim == 2 else x
     if like.get("columns") and like.get("named", True):
         x = in_column_order(x, tuple(like["columns"]))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from inspect import signature
 from typing import Any, Generic, Self, TypeVar
 
 import torch
-from sklearn.base import BaseEstimator, ClassifierMixin
 from torch import nn
 
 from trg_torch.checks.inputs import whole_number
@@ -35,8 +34,11 @@ class Learnt(Generic[Value]):
         setattr(instance, self._key, value)
 
 
-class Estimator(ClassifierMixin, BaseEstimator):
-    """Arguments are kept as they were given, so that `clone` works, and are checked at once."""
+class Estimator:
+    """Arguments are kept as they were given, so that `clone` works, and are checked at once.
+
+    scikit-learn's base classes would take a second to import, which labelling new data can spare.
+    """
 
     def __init__(
         self,
@@ -72,11 +74,11 @@ class Estimator(ClassifierMixin, BaseEstimator):
         self.__dict__.update(asdict(conventions))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in self._get_param_names()} | self._settings
+        return {name: self.__dict__[name] for name in self._defaults()} | self._settings
 
     def set_params(self, **params: Any) -> Self:
         """They are checked, and take effect, at the next `fit`."""
-        own, of_trg = self._get_param_names(), [*signature(TRG).parameters][1:]
+        own, of_trg = self._defaults(), [*signature(TRG).parameters][1:]
         if unknown := params.keys() - {*own, *of_trg}:
             known = ", ".join(dict.fromkeys([*own, *of_trg]))
             raise ValueError(f"Invalid parameter {min(unknown)!r}; a Segmenter has {known}")
@@ -85,10 +87,23 @@ class Estimator(ClassifierMixin, BaseEstimator):
         self._reset = True
         return self
 
+    def __repr__(self) -> str:
+        defaults, given = self._defaults(), sorted(self.get_params().items())
+        changed = (
+            f"{k}={v!r}" for k, v in given if k not in defaults or repr(v) != repr(defaults[k])
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
+
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan, tags.target_tags.required = True, False
-        return tags
+        from sklearn.utils import ClassifierTags, InputTags, Tags, TargetTags
+
+        tags = Tags("classifier", TargetTags(required=False), classifier_tags=ClassifierTags())
+        return replace(tags, input_tags=InputTags(allow_nan=True))
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        arguments = signature(cls).parameters.values()
+        return {one.name: one.default for one in arguments if one.kind != one.VAR_KEYWORD}
 
     def _checked_window(self) -> int | str | None:
         if isinstance(self.window, str) and self.window != "auto":

@@ -5,12 +5,10 @@ from __future__ import annotations
 import warnings
 from itertools import pairwise
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import torch
-from sklearn.exceptions import DataConversionWarning
 
 from trg_torch.checks.limits import MAX_CLASSES
 from trg_torch.readers.classes import UNNAMED
@@ -18,11 +16,16 @@ from trg_torch.readers.labels.headings import read_headings
 from trg_torch.readers.recording import Recording
 from trg_torch.timeline.time_index import are_times, rows_at, time_index
 
+if TYPE_CHECKING:  # slow to import, so each function that needs it does
+    import pandas as pd
+
 ClassValues = dict[str, Any]  # by name, for labels that are neither text nor class numbers
 
 
 def per_frame(y: Any, recording: Recording, *, several: bool) -> np.ndarray:
     """(T,) values, with None, NaN, "" or -1 for no label."""
+    import pandas as pd
+
     if not several:
         return _per_frame(y, recording)
     count = len(recording.parts)
@@ -40,6 +43,8 @@ def per_frame(y: Any, recording: Recording, *, several: bool) -> np.ndarray:
 
 
 def _per_frame(y: Any, recording: Recording) -> np.ndarray:
+    import pandas as pd
+
     length = len(recording)
     if y is None:
         return np.full(length, None)
@@ -52,6 +57,8 @@ def _per_frame(y: Any, recording: Recording) -> np.ndarray:
     values = y.numpy(force=True) if isinstance(y, torch.Tensor) else np.asarray(y)
     values = np.asarray(y, object) if values.dtype.kind in "UT" else values  # NaN beside text
     if values.shape == (length, 1):
+        from sklearn.exceptions import DataConversionWarning
+
         warning = "A column-vector y was passed when a 1d array was expected; pass y.ravel()"
         warnings.warn(warning, DataConversionWarning, stacklevel=5)
     elif values.shape != (length,):
@@ -64,6 +71,8 @@ def _per_frame(y: Any, recording: Recording) -> np.ndarray:
 
 def _of_spans(table: pd.DataFrame, recording: Recording) -> np.ndarray:
     """The headings are those of a label file. A later row overrides an earlier one."""
+    import pandas as pd
+
     names = list(map(str, table.columns))
     index: Any = time_index(recording)
     roles = read_headings(names, None, None)
@@ -130,6 +139,8 @@ def as_classes(
     values: np.ndarray, *, by_value: bool = False
 ) -> tuple[np.ndarray, list[str] | None, ClassValues]:
     """Labels (T,) with -1 for none; and unless the `values` are class numbers, their names."""
+    import pandas as pd
+
     codes, found = pd.factorize(values)
     distinct = [plain(value) for value in found.tolist()]
     given = [value for value in distinct if value not in ("", -1, "-1")]

@@ -7,16 +7,18 @@ from datetime import timedelta, timezone
 from itertools import pairwise
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from trg_torch.readers.names import words
 from trg_torch.readers.recording import Layout, Recording, Stated, clock_breaks
 from trg_torch.readers.tables.behaviour import TIME_WORDS
 from trg_torch.readers.tables.time_column import set_clock
 from trg_torch.readers.text.clock import has_date, zone_of
+
+if TYPE_CHECKING:  # slow to import, so each function that needs it does
+    import pandas as pd
 
 _CLOCK_NAMES = {"time", "timestamp", "datetime", "seconds"}
 
@@ -28,6 +30,8 @@ class _Indexed(Stated):
 
 def take_clock(table: pd.DataFrame, features: list[str]) -> tuple[pd.DataFrame, pd.Index | None]:
     """The table without its clock, and that: the index, or else a column that runs one way."""
+    import pandas as pd
+
     index = table.index.get_level_values(-1)
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     named = {"t", "timestamp", *TIME_WORDS} & set(words(str(index.name)))
@@ -48,6 +52,8 @@ def set_time_index(
     recording: Recording, index: pd.Index, starts: list[int], trained: Layout
 ) -> None:
     """As a file's time column would. A few rows cannot show their unit, and get the model's."""
+    import pandas as pd
+
     edges = [0, *starts, len(index)]
     recording.parts = [(Path("x"), first) for first in edges[:-1]]  # a gap parts no file
     recording.stated = [_Indexed(index=index[first:stop]) for first, stop in pairwise(edges)]
@@ -74,6 +80,8 @@ def pauses(seconds: np.ndarray, before: float | None, rate: float) -> list[int]:
 
 def time_index(recording: Recording) -> pd.Index | None:
     """Each frame's time: as the DataFrame had it, or a file's dates or seconds."""
+    import pandas as pd
+
     if indices := [stated.index for stated in recording.stated if isinstance(stated, _Indexed)]:
         return indices[0].append(indices[1:]) if len(indices) == len(recording.stated) else None
     if recording.seconds is None:
@@ -132,12 +140,16 @@ def span_times(index: pd.Index, starts: np.ndarray, ends: np.ndarray, breaks: li
 
 
 def _step(index: pd.Index) -> Any:
+    import pandas as pd
+
     steps = abs(pd.Series(index[:10_000].unique()).diff().dropna())
     return steps.median() if len(steps) else index[0] - index[0]
 
 
 def _as_time(index: pd.Index, value: Any) -> Any:
     """A time without a zone is in the index's. Beside dates, a number is seconds from the first."""
+    import pandas as pd
+
     try:
         if index.dtype.kind not in "mM":
             return float(value)

@@ -5,11 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from sklearn.exceptions import NotFittedError
 
 from trg_torch.kernels.threads import serial_blas
 from trg_torch.model import TRG
@@ -32,6 +30,9 @@ from trg_torch.timeline.marking import Marking
 from trg_torch.timeline.predictor import Predictor
 from trg_torch.timeline.time_index import pauses, span_times, time_index
 from trg_torch.timeline.window_model import Live
+
+if TYPE_CHECKING:  # slow to import, so each function that needs it does
+    import pandas as pd
 
 
 class Result(NamedTuple):
@@ -160,6 +161,8 @@ class Trained(Estimator):
         With a clock come `start_time` and `end_time`, after instants each event's `peak`, and
         for a list the `recording`, within which the positions then count.
         """
+        import pandas as pd
+
         recording, labelling, _, several = self._result(x, breaks)
         starts, ends, classes, confidence = labelling.segments()
         columns = {"start": starts, "end": ends, "class": self._named(classes)}
@@ -215,6 +218,8 @@ class Trained(Estimator):
 
     def _fitted(self) -> FrameLearner:
         if not isinstance(self._predictor, FrameLearner):
+            from sklearn.exceptions import NotFittedError
+
             raise NotFittedError(
                 "this needs the recording itself; call fit(x, y) first, or adapt(x, y)"
             )
