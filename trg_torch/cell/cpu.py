@@ -1,7 +1,7 @@
 """The compiled loops as a torch operator, so that autograd and torch.compile can call them."""
 
+import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
@@ -13,9 +13,11 @@ from torch.autograd import forward_ad
 from trg_torch.cell import chunks
 from trg_torch.cell.lanes import WIDTH
 from trg_torch.cell.loops import BLOCK, run_backward, run_forward
+from trg_torch.kernels.parallel import map_in_torch_pool
 
 # With fewer values than this, a thread saves less than it costs to start.
 _VALUES_PER_THREAD = 500_000
+_HUGE_PAGE = 2**21
 
 
 def can_run(*tensors: Tensor | None) -> bool:
@@ -53,20 +55,24 @@ def _forward(
     lengths: Tensor | None,
     closed: bool,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    predictions, last, states = _forward_outputs(inputs, start, dynamics, weights, lengths, closed)
+    predictions, states = _per_value(inputs, lengths), _room(start, _states_shape(inputs, start))
     states[:, 0] = start.mT
     arrays = [*_sequences(inputs, weights, lengths), states.numpy(), predictions.numpy()]
     constants: tuple[Any, ...] = _to_lanes(dynamics), (0,) * start.shape[-1], closed
     _in_threads(arrays, lambda *parts: run_forward(*parts + constants))
-    return predictions, last.copy_(states[:, -1].mT), states
+    return predictions, states[:, -1].mT.clone(memory_format=torch.contiguous_format), states
 
 
 def _forward_outputs(
     inputs: Tensor, start: Tensor, dynamics: Tensor, weights: Any, lengths: Any, closed: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
+    states = start.new_empty(_states_shape(inputs, start))
+    return inputs.new_empty(inputs.shape), start.new_empty(start.shape), states
+
+
+def _states_shape(inputs: Tensor, start: Tensor) -> tuple[int, ...]:
     batch, steps, channels = inputs.shape
-    states = start.new_empty(batch, (steps + BLOCK - 1) // BLOCK + 1, start.shape[-1], channels)
-    return _per_value(inputs, lengths), start.new_empty(start.shape), states
+    return batch, (steps + BLOCK - 1) // BLOCK + 1, start.shape[-1], channels
 
 
 def _backward(
@@ -122,12 +128,15 @@ def _backward_outputs(
 def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
     *tensors, ctx.closed = inputs
     ctx.mark_non_differentiable(output[2])
+    ctx.set_materialize_grads(False)  # or each pass would fill zeros as large as the states
     ctx.save_for_backward(output[2], *tensors)
 
 
-def _differentiate(ctx: Any, grad_predictions: Tensor, grad_last: Tensor, _: Tensor) -> Any:
+def _differentiate(ctx: Any, grad_predictions: Any, grad_last: Any, _: None) -> Any:
     states, *arguments = ctx.saved_tensors
-    inputs, _, dynamics, weights, lengths = arguments
+    inputs, start, dynamics, weights, lengths = arguments
+    grad_predictions = torch.zeros_like(inputs) if grad_predictions is None else grad_predictions
+    grad_last = torch.zeros_like(start) if grad_last is None else grad_last
     needed = (*ctx.needs_input_grad, False, False)[:4]  # trailing arguments of None are left out
     if not torch.is_grad_enabled() and can_run(grad_predictions, grad_last):
         grads = torch.ops.trg_torch.unroll_backward(
@@ -167,7 +176,23 @@ def _differentiate(ctx: Any, grad_predictions: Tensor, grad_last: Tensor, _: Ten
 
 def _per_value(inputs: Tensor, lengths: Tensor | None) -> Tensor:
     """Room for one result per input. The loops do not write to padding."""
-    return inputs.new_empty(inputs.shape) if lengths is None else inputs.new_zeros(inputs.shape)
+    room = _room(inputs, inputs.shape)
+    return room if lengths is None else room.zero_()
+
+
+def _room(like: Tensor, shape: Sequence[int]) -> Tensor:
+    """`like.new_empty(shape)`, in huge pages where the system has them.
+
+    Large blocks often come fresh from the system, and a fault for every 4 kB of them takes twice
+    as long as the loops. numpy asks for huge pages, and torch does not.
+    """
+    size = math.prod(shape) * like.element_size()
+    if size < 2 * _HUGE_PAGE:
+        return like.new_empty(shape)
+    block = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    first = -block.ctypes.data % _HUGE_PAGE
+    kind = np.dtype(f"f{like.element_size()}")
+    return torch.from_numpy(block[first : first + size].view(kind).reshape(shape))
 
 
 def _sequences(inputs: Tensor, weights: Tensor | None, lengths: Tensor | None) -> list[np.ndarray]:
@@ -200,9 +225,8 @@ def _in_threads(arrays: list[np.ndarray], run: Callable[..., Any]) -> list[Any]:
     if count <= 1:
         return [run(*arrays)]
     bounds = pairwise(batch * part // count for part in range(count + 1))
-    with ThreadPoolExecutor(count) as pool:
-        jobs = [pool.submit(run, *(array[low:high] for array in arrays)) for low, high in bounds]
-    return [job.result() for job in jobs]
+    parts = [[array[low:high] for array in arrays] for low, high in bounds]
+    return map_in_torch_pool(lambda part: run(*part), parts)
 
 
 def _register(name: str, run: Callable[..., Any], outputs: Callable[..., Any]) -> None:
