@@ -1,6 +1,7 @@
 """Each case imports a small package afresh, as a new process would."""
 
 import importlib
+import os
 import sys
 from pathlib import Path
 
@@ -103,7 +104,48 @@ def test_an_edit_under_a_running_process_does_not_poison_the_cache(toy):
     assert toy.run() == (10, False)
 
 
-def test_without_a_writable_folder_kernels_run_uncached(toy, tmp_path, monkeypatch):
+@pytest.fixture
+def changed_numba(monkeypatch):
+    """Call it to take names from numba, as a later release might."""
+
+    def remove(module, name):
+        monkeypatch.delattr(module, name)
+        cache.has_private_interfaces.cache_clear()
+
+    yield remove
+    cache.has_private_interfaces.cache_clear()
+
+
+def test_the_installed_numba_has_the_private_interfaces():
+    assert cache.has_private_interfaces()
+
+
+@pytest.mark.parametrize("gone", [(caching, "CompileResultCacheImpl"), (caching, "NullCache")])
+def test_without_them_numbas_own_cache_serves(toy, tmp_path, changed_numba, gone):
+    changed_numba(*gone)
+    assert [toy.run(), toy.run()] == [(8, False), (8, True)]
+    cache.note_warm("toy")
+    assert are_cached()
+    assert {path.suffix for path in (tmp_path / "cache").glob("*/*")} == {".nbi", ".nbc"}
+
+
+def test_a_file_that_another_process_holds_is_left_alone(toy, tmp_path, monkeypatch):
+    def denied(*_):
+        raise PermissionError("as on Windows")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", denied)
+        assert toy.run() == (8, False)
+        cache.note_warm("toy")
+    assert not list((tmp_path / "cache").glob("*/*"))
+
+
+@pytest.mark.parametrize("own_cache", [False, True])
+def test_without_a_writable_folder_kernels_run_uncached(
+    toy, tmp_path, monkeypatch, changed_numba, own_cache
+):
+    if own_cache:
+        changed_numba(caching, "NullCache")
     # A file in a folder's place stops the superuser too.
     for blocked in (tmp_path / "cache", toy.folder / "__pycache__"):
         blocked.touch()

@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import nn
 
 from trg_torch import TRG
 from trg_torch.graph.search import sketch
+from trg_torch.kernels import parallel
 from trg_torch.kernels.threads import serial_blas
 
 X, Y, _ = scenes(0, 200)
@@ -55,3 +57,19 @@ def test_any_thread_gets_a_serial_blas():
     seen = serial_blas(blas_threads)
     with ThreadPoolExecutor(1) as pool:
         assert [seen(), pool.submit(seen).result(), seen()] == [{1}] * 3
+
+
+@pytest.mark.usefixtures("two_threads")
+@pytest.mark.parametrize("openmp", [True, False])
+def test_pieces_run_side_by_side_and_their_errors_come_back(openmp, monkeypatch):
+    if not openmp:
+        monkeypatch.setattr(parallel, "_openmp_parallel", lambda: None)
+    both = threading.Barrier(2, timeout=20)
+
+    def invert(value):
+        both.wait()
+        return 1 / value
+
+    assert parallel.map_in_torch_pool(invert, [1, 2, 4, 8]) == [1, 0.5, 0.25, 0.125]
+    with pytest.raises(ZeroDivisionError):
+        parallel.map_in_torch_pool(invert, [1, 0])

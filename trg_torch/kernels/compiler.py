@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any, TypeVar, overload
 
 from numba import njit
-from numba.core.dispatcher import Dispatcher
-from numba.extending import register_jitable
+from numba.extending import is_jitted, register_jitable
 
-from trg_torch.kernels.cache import KernelCache
+from trg_torch.kernels.cache import KernelCache, has_private_interfaces
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +28,16 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -
     """
     if function is None:
         return partial(kernel, allocates=allocates, **options)
+    options = {"nogil": True, **({} if allocates else {"error_model": "numpy"}), **options}
+    if not has_private_interfaces():
+        try:
+            return njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder is writable
+            return njit(**options)(function)
     if not allocates:
-        options = {"_nrt": False, "error_model": "numpy", **options}
-    compiled: Any = njit(**{"no_cfunc_wrapper": True, "nogil": True, **options})(function)
-    if isinstance(compiled, Dispatcher):  # not under NUMBA_DISABLE_JIT
+        options["_nrt"] = False
+    compiled: Any = njit(no_cfunc_wrapper=True, **options)(function)
+    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         cache = KernelCache(compiled, subroutine, allocates=allocates)
         vars(compiled).update(_cache=cache, disk_cache=cache)
     return compiled

@@ -13,7 +13,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 _LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy"}  # their versions stand for them
 
@@ -26,7 +26,7 @@ def fingerprint(*roots: object) -> str:
 
 def _describe(value: Any, seen: set[int], names: tuple[str, ...]) -> Iterator[str]:
     """`names` are those in the code that refers to `value`: a module is followed through them."""
-    if isinstance(value, Dispatcher):
+    if is_jitted(value):
         yield from _describe((value.targetoptions, value.py_func), seen, ())
     elif isinstance(value, ModuleType):
         yield value.__name__
