@@ -89,6 +89,20 @@ def test_no_window_and_no_edge_crosses_a_break(rule):
     assert count.sum() == 38 + 2 * (rule == "reference")
 
 
+@pytest.mark.parametrize("window", [1, 3, 16])
+def test_gradients_equal_finite_differences_despite_gaps_and_constant_columns(window):
+    x, module = stream(6, 60, missing=0.1), Windows(window)
+    x[20:45, 0], x[10:50, 1] = torch.nan, 1.5
+    weights = stream(7, 60, module(x).shape[1]).double()
+    (gradient,) = torch.autograd.grad((module(x.requires_grad_()) * weights).sum(), x)
+    assert gradient.isfinite().all()
+    assert not gradient[x.isnan()].any()
+    for seed in range(3):  # along the one column that has no kinks
+        nudge = 2e-4 * stream(8 + seed, 60) * torch.tensor([0, 0, 1])
+        change = ((module(x + nudge) - module(x - nudge)) * weights).sum() / 2
+        assert change.item() == pytest.approx((gradient * nudge).sum().item(), rel=0.02, abs=2e-5)
+
+
 def test_bad_input_names_the_mend():
     with pytest.raises(ValueError, match="front="):
         Windows(4)(torch.zeros(5, 8, 8))

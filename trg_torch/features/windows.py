@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from trg_torch.checks.inputs import whole_number
+from trg_torch.kernels import devices
 
 MAX_WINDOW = 65_536
 # What each statistic counts for in a distance, however many values it has.
@@ -35,7 +36,8 @@ class Windows(nn.Module):
 
     It never looks ahead. `advance` carries the recent frames from call to call, and any cutting of
     a stream gives the same bits. Columns should be of about unit scale, and NaN marks a missing
-    value. `window_statistics` lists what is measured.
+    value. `window_statistics` lists what is measured. Gradients reach `x`, and are 0 where it is
+    missing.
 
     Args:
         window: Its length in frames.
@@ -159,7 +161,10 @@ class _Spans:
     def __init__(self, window: int, hop: int, present: Tensor | None) -> None:
         self.window, self.hop, self.present = window, hop, present
         self.weight = None if present is None else present.float().contiguous()
-        self.count = torch.tensor(float(window)) if self.weight is None else self.sum(self.weight)
+        count = torch.tensor(float(window), device="cpu")
+        count = count if self.weight is None else self.sum(self.weight)
+        # NaN is added to an empty window's results last, or it would spread through the gradients.
+        self.count, self.void = count.clamp(min=1), 0 / count
 
     def sum(self, values: Tensor, span: int | None = None) -> Tensor:
         return _moving(torch.add, torch.sum, values, span or self.window, self.hop)
@@ -170,38 +175,42 @@ class _Spans:
     def max(self, values: Tensor) -> Tensor:
         if self.present is not None:
             values = values.masked_fill(~self.present, -math.inf)
-        return _moving(torch.maximum, torch.amax, values, self.window, self.hop) + 0 / self.count
+        return _moving(torch.maximum, torch.amax, values, self.window, self.hop)
 
-    def mean_products(self, values: Tensor, row: int) -> Tensor:
-        """(row, N): of that row with each one before it."""
-        products = values[:row] * values[row]
-        if self.weight is None:
-            return self.sum(products) / self.count
-        both = self.weight[:row] * self.weight[row]
-        return self.sum(products * both) / self.sum(both)
+    def known(self, statistic: Tensor) -> Tensor:
+        """(D, N), with NaN where a window holds no value."""
+        return statistic if self.present is None else statistic + self.void
+
+    def of_pairs(self, row: int) -> _Spans:
+        """Those in which that row and each one before it are present together."""
+        if self.present is None:
+            return self
+        return _Spans(self.window, self.hop, self.present[:row] & self.present[row])
 
 
 def _levels(values: Tensor, spans: _Spans) -> dict[str, Tensor]:
-    wide = values.double()  # sums of squares cancel
+    # Sums of squares cancel.
+    wide = values.double() if devices.has_float64(values.device) else values
     level = spans.mean(wide)
     variance = (spans.mean(wide * wide) - level * level).clamp_min(0)
     half = spans.window // 2
     rest = spans.window - half
+    flat = variance == 0  # where the root has no finite slope
+    deviation = variance.masked_fill(flat, 1).sqrt().masked_fill(flat, 0)
     statistics = {
-        "mean": level.float(),
-        "max": spans.max(values),
-        "min": -spans.max(-values),
+        "mean": spans.known(level.float()),
+        "max": spans.known(spans.max(values)),
+        "min": spans.known(-spans.max(-values)),
         "slope": spans.sum(values[:, rest:] - values[:, :-rest], half) * (1 / half),
-        "spread": (variance.sqrt().float() + _FLOOR).log(),
+        "spread": spans.known((deviation.float() + _FLOOR).log()),
     }
     if spans.window >= 8 and len(values) > 1:
-        spread = (variance + 1e-3).sqrt()
-        pairs = [
-            (spans.mean_products(wide, row) - level[:row] * level[row])
-            / (spread[:row] * spread[row])
-            for row in range(1, min(len(values), _CORRELATED_COLUMNS))
-        ]
-        statistics["correlation"] = torch.cat(pairs).clamp(-1, 1).float()
+        spread, pairs = (variance + 1e-3).sqrt(), []
+        for row in range(1, min(len(values), _CORRELATED_COLUMNS)):
+            both = spans.of_pairs(row)
+            covariance = both.mean(wide[:row] * wide[row]) - level[:row] * level[row]
+            pairs.append(both.known((covariance / (spread[:row] * spread[row])).clamp(-1, 1)))
+        statistics["correlation"] = torch.cat(pairs).float()
     return statistics
 
 
@@ -218,8 +227,8 @@ def _rhythms(
         shift = (reach + 1) // 2 * centred - reach
         change = change[:, covered.start + shift : covered.stop + shift]
         size = change.abs()
-        bands.append((spans.mean(size) + _FLOOR).log())
-        asymmetry.append(spans.mean(change.div_(size.add_(_SOFT_SIGN))))
+        bands.append(spans.known((spans.mean(size) + _FLOOR).log()))
+        asymmetry.append(spans.known(spans.mean(change / (size + _SOFT_SIGN))))
         signal = (signal[:, lag:] + signal[:, :-lag]).mul_(0.5)
     statistics = {"bands": torch.cat(bands), "asymmetry": torch.cat(asymmetry)}
     if len(bands) > 1:

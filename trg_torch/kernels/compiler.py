@@ -34,9 +34,8 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -
             return njit(cache=True, **options)(function)
         except RuntimeError:  # no folder is writable
             return njit(**options)(function)
-    if not allocates:
-        options["_nrt"] = False
-    compiled: Any = njit(no_cfunc_wrapper=True, **options)(function)
+    options |= {"no_cfunc_wrapper": True, **({} if allocates else {"_nrt": False})}
+    compiled: Any = njit(**options)(function)
     if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         cache = KernelCache(compiled, subroutine, allocates=allocates)
         vars(compiled).update(_cache=cache, disk_cache=cache)

@@ -63,5 +63,8 @@ def _openmp_parallel() -> Any:
         entry = ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
         return None
-    entry.argtypes, entry.restype = [_TEAM_TASK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+    entry.argtypes, entry.restype = (
+        [_TEAM_TASK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint],
+        None,
+    )
     return entry
