@@ -4,18 +4,23 @@ Time is cut into K chunks of L steps. All chunks are worked on at once, and a sc
 from each to the next. Values are (B, K, L, G, W): G groups of W channels share their dynamics.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from trg_torch.cell.precision import send, without_autocast
 from trg_torch.cell.scan import (
+    MOST_LEVELS,
     depth,
+    is_open,
     join,
     joined_levels,
     pairs,
     states_before,
     times,
+    varies_in_graph,
     with_identity,
 )
 
@@ -47,9 +52,8 @@ def unroll(
         The predictions readout · f, (B, T, C), and the last state.
     """
     steps, groups = inputs.shape[1], dynamics.shape[0]
-    if _varies_in_graph(steps):
-        # Padded to a power of two, T needs one compiled graph for each doubling.
-        spare = 2 ** depth(steps) - steps
+    if varies_in_graph(steps):
+        spare = _padded_length(steps) - steps
         inputs = pad(inputs, (0, 0, 0, spare))
         weights = None if weights is None else pad(weights, (0, spare))
         if lengths is None:
@@ -74,15 +78,24 @@ def unroll(
     predictions = predictions.flatten(3).flatten(1, 2)[:, : inputs.shape[1]]
     if lengths is not None:
         predictions = torch.where(used, predictions, 0)
+    if is_open(steps):  # torch cannot prove that a slice lies within the padded length
+        predictions = predictions.index_select(1, torch.arange(steps, device=inputs.device))
     return predictions[:, :steps].contiguous(), last.flatten(1, 3)
 
 
-def _varies_in_graph(size: int) -> bool:
-    if not torch.compiler.is_compiling():
-        return False
-    from torch.fx.experimental.symbolic_shapes import has_static_value  # slow to import
-
-    return not has_static_value(size)
+def _padded_length(steps: int) -> int:
+    """A power of two, so that T needs one compiled graph for each doubling; for export, chunks."""
+    if not is_open(steps):
+        return 2 ** depth(steps)
+    # torch reasons about a size that comes from a tensor without looking at the example's, and so
+    # sets no conditions on T. One chunk would be a case of its own.
+    needed: Any = torch.sym_max((steps + _MATRIX_STEPS - 1) // _MATRIX_STEPS, 2)
+    count: Any = torch.full((), needed, dtype=torch.int64, device="cpu").item()
+    torch._check(count >= 2)
+    if depth(needed) < MOST_LEVELS:
+        torch._check(count <= 2 ** depth(needed))
+    torch._check(count * _MATRIX_STEPS >= steps)
+    return count * _MATRIX_STEPS
 
 
 def _constant(

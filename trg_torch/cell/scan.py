@@ -10,9 +10,30 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+# So many doublings of 16 steps outlast any sequence that fits into memory.
+MOST_LEVELS = 28
+
+
+def varies_in_graph(size: int) -> bool:
+    if not torch.compiler.is_compiling():
+        return False
+    from torch.fx.experimental.symbolic_shapes import has_static_value  # slow to import
+
+    return not has_static_value(size)
+
+
+def is_open(size: int) -> bool:
+    """Whether one graph must serve every size, since an exported program is never traced again."""
+    return torch.compiler.is_exporting() and varies_in_graph(size)
+
 
 def depth(count: int) -> int:
     """The doublings that reach `count`. Counts of one depth share a compiled graph."""
+    if is_open(count):
+        from torch.fx.experimental.symbolic_shapes import statically_known_true
+
+        enough = [level for level in range(MOST_LEVELS) if statically_known_true(count <= 2**level)]
+        return min([*enough, MOST_LEVELS])
     levels = 0
     while 2**levels < count:
         levels += 1
@@ -42,9 +63,15 @@ def with_identity(change: Tensor) -> Tensor:
 
 def joined_levels(changes: Tensor) -> list[tuple[Tensor, Tensor]]:
     """The `levels` of `states_before` for runs that each make a change of their own."""
-    count = depth(changes.shape[1])
+    count, levels = depth(changes.shape[1]), []
+    if is_open(changes.shape[1]):
+        changes = _earlier(changes, 1)
+        for level in range(count):
+            matrices = with_identity(changes)
+            levels.append((matrices, matrices))
+            changes = join(_earlier(changes, 2**level), changes)
+        return levels
     changes = pad(changes, (0, 0, 0, 0, 0, 0, 0, 2**count - changes.shape[1]))
-    levels = []
     for _ in range(count):
         early, late = pairs(changes)
         levels.append((with_identity(early), with_identity(late)))
@@ -61,6 +88,8 @@ def states_before(
     No state depends on a later run, even one that holds NaN.
     """
     count = offsets.shape[1]
+    if is_open(count):
+        return _by_doubling([late for _, late in levels], offsets, start)
     offsets = pad(offsets, (0, 0, 0, 0, 0, 0, 0, 2 ** len(levels) - count))
 
     # Upwards, join neighbouring runs into one, and keep the earlier of each pair.
@@ -75,3 +104,22 @@ def states_before(
     for early, early_offsets in reversed(kept):
         states = torch.stack([states, times(early, states) + early_offsets], dim=2).flatten(1, 2)
     return states[:, :count]
+
+
+def _by_doubling(spans: Sequence[Tensor], offsets: Tensor, start: Tensor) -> Tensor:
+    """`states_before` in shapes that never change, for more work (Hillis and Steele's scan).
+
+    `spans` holds the matrix of the 1, 2, 4, ... runs before each run.
+    """
+    runs = torch.arange(offsets.shape[1], device=offsets.device)[:, None, None, None]
+    states = torch.where(runs == 0, start, _earlier(offsets, 1))
+    for level, span in enumerate(spans):
+        carried = times(span, _earlier(states, 2**level))
+        states = torch.where(runs >= 2**level, states + carried, states)
+    return states
+
+
+def _earlier(runs: Tensor, distance: int) -> Tensor:
+    """For each run the one so far before it, or the first."""
+    places = torch.arange(runs.shape[1], device=runs.device)
+    return runs.index_select(1, (places - distance).clamp(min=0))
