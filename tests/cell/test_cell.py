@@ -83,7 +83,8 @@ def test_casting_a_parent_leaves_the_dynamics(dtype, learnable):
     assert_close(cell.discrete(), before, rtol=0, atol=0)
     parent.to("meta", dtype)
     assert all(value.is_meta for value in cell.state_dict().values())
-    assert dtype not in {value.dtype for value in cell.state_dict().values()}
+    assert dtype not in {value.dtype for value in cell.buffers()}
+    assert {value.dtype for value in cell.parameters()} <= {torch.float32}
 
 
 def test_state_dict_defines_the_dynamics_even_of_another_order():

@@ -8,7 +8,7 @@ import torch
 from torch.autograd import forward_ad
 from torch.testing import assert_close
 
-from trg_torch.cell import LinearDynamicsCell, cpu, response
+from trg_torch.cell import LinearDynamicsCell, cpu, response, scan
 
 ROOTS = (-0.03 + 1j, -0.03 - 1j, -1, -2)
 FORMS = ["scan", "scan with b", "track", "track with b"]
@@ -22,7 +22,7 @@ def method(request, monkeypatch):
 
 
 def learnable_cell(channels=None):
-    cell = LinearDynamicsCell(ROOTS, 0.8, 30.0, learnable=True, channels=channels)
+    cell = LinearDynamicsCell(ROOTS, 0.8, 30.0, learnable=True, channels=channels).double()
     for parameter in cell.parameters():
         parameter.data += 0.1 * torch.randn_like(parameter)
     return cell
@@ -216,6 +216,27 @@ def test_the_operator_describes_itself_truly_to_the_compiler():
     dynamics = (0.2 * torch.randn(9, 6, 4).double()).requires_grad_()
     arguments = x, state, dynamics, mask, torch.tensor([33, 4]), True
     assert set(torch.library.opcheck(torch.ops.trg_torch.unroll, arguments).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize("lengths", [None, [2**17, 5]])
+def test_large_results_in_huge_pages_equal_small_ones(lengths, monkeypatch):
+    cell, x = LinearDynamicsCell(), torch.randn(2, 2**17, 4, requires_grad=True)
+    results = []
+    for page in (cpu._HUGE_PAGE, 2**40):
+        monkeypatch.setattr(cpu, "_HUGE_PAGE", page)
+        outputs = cell.scan(x, lengths=lengths)
+        results.append((outputs, gradients(outputs, [x])))
+    assert results[0][0][0].data_ptr() % 2**21 == 0
+    assert_close(*results, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("channels", [2, 16])
+def test_the_scan_for_exports_of_any_length_equals_the_loops(channels, monkeypatch):
+    cell, data = learnable_cell(), draw(2, 170, channels)
+    expected = run(cell, "track with b", *data, [170, 90])
+    monkeypatch.setattr(cpu, "can_run", lambda *tensors: False)
+    monkeypatch.setattr(scan, "is_open", lambda size: True)
+    assert_close(run(cell, "track with b", *data, [170, 90]), expected, rtol=1e-10, atol=1e-10)
 
 
 def test_an_exported_program_holds_only_torchs_operators():

@@ -107,7 +107,7 @@ def test_a_later_nan_leaves_earlier_predictions():
 
 
 def test_gradcheck_over_inputs_and_parameters():
-    model = BothScans(learnable=True)
+    model = BothScans(learnable=True).double()
     values, state, mask, b = inputs((), 5, 1)
     names, parameters = zip(*model.named_parameters(), strict=True)
 

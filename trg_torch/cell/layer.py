@@ -1,24 +1,23 @@
 """The linear ODE that carries predictions through time, as a recurrent layer."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from trg_torch.cell import arguments, chunks, cpu, operator, precision
+from trg_torch.cell import arguments, methods, operator, precision
 from trg_torch.cell.learned import LearnedDynamics
 
 
-class LinearDynamicsCell(nn.Module):
+class LinearDynamicsCell(precision.ExactModule):
     """f' = e^{Aτ} f + e^{Aτ/2} B · E / (λ α_h² b), with the prediction (e^{Aτ/2} f)[0].
 
     The state f holds a function and its derivatives, for each channel. The error E strikes it
     as an impulse in the middle of each step. A is the companion matrix of the roots.
 
-    Casting the module changes neither its dynamics nor its arithmetic. Predictions come back in
+    Casting the module does not coarsen its dynamics or arithmetic. Predictions come back in
     the input's dtype; states in the widest of float32, the input's and the given state's.
 
     Args:
@@ -67,10 +66,11 @@ class LinearDynamicsCell(nn.Module):
         self.order = coefficients.shape[-1]
         self.channels = len(taus) if taus.ndim else None
         self.compute_dtype = compute_dtype
-        self._arithmetic(torch.device("cpu"))
+        precision.arithmetic(torch.device("cpu"), compute_dtype)
         self.learned: LearnedDynamics | None = None
         if learnable:
             self.learned = LearnedDynamics(all_roots, taus, lams, _leading, stable_loop)
+            self._note_initial()
             return
         polynomial = operator.as_float64(coefficients)
         half_step, step = operator.propagator(polynomial, operator.as_float64([taus / 2, taus]))
@@ -81,6 +81,7 @@ class LinearDynamicsCell(nn.Module):
         self.register_buffer("half_step", half_step.clone())
         self.register_buffer("B", operator.input_vector(self.order))
         self.register_buffer("kick", half_step @ self.B / (settings[..., 1:2] * _leading**2))
+        self._note_initial()
         if not (step.isfinite().all() and self.kick.isfinite().all()):
             raise ValueError(
                 f"one step overflows with roots={roots!r}, tau={tau} and lam={lam}: "
@@ -171,7 +172,7 @@ class LinearDynamicsCell(nn.Module):
         """The prediction in the middle of the coming step: (..., C, order) -> (..., C)."""
         self._check_state(state)
         self._check_channels("state", state.shape[:-1])
-        values = state.to(self._arithmetic(state.device))
+        values = state.to(precision.arithmetic(state.device, self.compute_dtype))
         (readout,) = precision.send([self.discrete()[1]], values)
         return (values * readout).sum(-1).to(_float_dtype(state))
 
@@ -191,7 +192,7 @@ class LinearDynamicsCell(nn.Module):
         if error.dim() < 1:
             raise ValueError("error must have shape (..., C), got a scalar")
         self._check_channels("error", error.shape)
-        impulse = error.to(self._arithmetic(error.device))
+        impulse = error.to(precision.arithmetic(error.device, self.compute_dtype))
         if b is not None:
             factor = arguments.per_step("b", b, error, impulse.dtype)
             impulse = impulse / (factor[..., None] if isinstance(factor, Tensor) else factor)
@@ -203,7 +204,7 @@ class LinearDynamicsCell(nn.Module):
             else:
                 drifted = torch.einsum("cij,...cj->...ci", step, start)
         following = drifted + impulse[..., None] * kick
-        return following.to(_state_dtype(error, state))
+        return following.to(precision.state_dtype(error, state))
 
     def scan(
         self,
@@ -250,24 +251,19 @@ class LinearDynamicsCell(nn.Module):
         """
         return self._unroll("targets", targets, state, mask, b, lengths, closed=True)
 
+    def reset_parameters(self) -> None:
+        """Return to the dynamics that the constructor was given."""
+        if self.learned is None:
+            super().reset_parameters()
+        else:
+            self.learned.reset_parameters()
+
     def extra_repr(self) -> str:
         if self.channels is None:
             text = f"order={self.order}, tau={self.tau:g}, lam={self.lam:g}"
         else:
             text = f"order={self.order}, channels={self.channels}"
         return text if self.compute_dtype is None else f"{text}, compute_dtype={self.compute_dtype}"
-
-    def _arithmetic(self, device: torch.device) -> torch.dtype:
-        if self.compute_dtype not in (None, torch.float32, torch.float64):
-            raise ValueError(
-                "compute_dtype must be torch.float64, torch.float32 or None, "
-                f"got {self.compute_dtype!r}"
-            )
-        if precision.has_float64(device):
-            return torch.float64 if self.compute_dtype is None else self.compute_dtype
-        if self.compute_dtype == torch.float64:
-            raise ValueError(f"{device.type} has no float64: leave compute_dtype at None")
-        return torch.float32
 
     def _check_channels(self, name: str, shape: Sequence[int]) -> None:
         if self.channels is not None and (len(shape) == 0 or shape[-1] != self.channels):
@@ -305,7 +301,7 @@ class LinearDynamicsCell(nn.Module):
         arguments.check_sequence(name, inputs)
         self._check_channels(name, inputs.shape)
         *batch, steps, channels = inputs.shape
-        dtype = self._arithmetic(inputs.device)
+        dtype = precision.arithmetic(inputs.device, self.compute_dtype)
         start = self._start(state, (*batch, channels), inputs.new_empty(0, dtype=dtype))
         ends = None if lengths is None else arguments.per_sequence(lengths, inputs)
         gain, weights = _gains(mask, b, ends, inputs, dtype)
@@ -315,51 +311,42 @@ class LinearDynamicsCell(nn.Module):
             predictions, last = inputs * precision.send([kick.sum()], start)[0], start.clone()
         else:
             dynamics = torch.cat([step, readout[..., None, :], gain * kick[..., None, :]], -2)
-            others = (
+            predictions, last = methods.unroll(
+                inputs.reshape(-1, steps, channels),
                 start.reshape(-1, channels, self.order),
                 dynamics.reshape(-1, self.order + 2, self.order),
                 None if weights is None else weights.reshape(-1, steps),
                 None if ends is None else ends.reshape(-1),
+                closed,
             )
-            values = inputs.reshape(-1, steps, channels)
-            if dtype == torch.float64 and cpu.can_run(values, *others):
-                narrow = inputs.is_floating_point() and inputs.dtype != torch.float64
-                values = values.to(torch.float32 if narrow else dtype)
-                predictions, last = cpu.unroll(values, *others, closed)
-            else:
-                predictions, last = chunks.unroll(values.to(dtype), *others, closed)
         return (
             predictions.reshape(inputs.shape).to(_float_dtype(inputs)),
-            last.reshape(start.shape).to(_state_dtype(inputs, state)),
+            last.reshape(start.shape).to(precision.state_dtype(inputs, state)),
         )
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        return super()._apply(partial(precision.follow_move, fn), recurse)
+    def _restore(self, names: Sequence[str]) -> None:
+        self._make_room(self._initial["polynomial"].shape)
+        super()._restore(list(self._initial))
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         # A fixed cell takes over the saved dynamics whole, their order and channels included.
         saved = state_dict.get(prefix + "polynomial")
-        fits = isinstance(saved, Tensor) and saved.dim() in (1, 2)
-        if (
-            self.learned is None
-            and saved is not None
-            and fits
-            and saved.shape != self.polynomial.shape
-        ):
-            *lead, self.order = saved.shape
-            self.channels = lead[0] if lead else None
-            vector, matrix = saved.shape, (*saved.shape, self.order)
-            shapes = {
-                "settings": (*lead, 3),
-                "B": (self.order,),
-                "step": matrix,
-                "half_step": matrix,
-            }
-            for name, buffer in list(self.named_buffers()):
-                setattr(self, name, buffer.new_zeros(shapes.get(name, vector)))
+        if self.learned is None and isinstance(saved, Tensor) and saved.dim() in (1, 2):
+            self._make_room(saved.shape)
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def _make_room(self, polynomial: torch.Size) -> None:
+        """Shape a fixed cell's buffers for a polynomial of this shape."""
+        if polynomial == self.polynomial.shape:
+            return
+        *lead, self.order = polynomial
+        self.channels = lead[0] if lead else None
+        matrix = (*polynomial, self.order)
+        shapes = {"settings": (*lead, 3), "B": (self.order,), "step": matrix, "half_step": matrix}
+        for name, buffer in list(self.named_buffers()):
+            setattr(self, name, buffer.new_zeros(shapes.get(name, polynomial)))
 
 
 def _gains(
@@ -386,8 +373,3 @@ def _plain(values: Tensor) -> Any:
 
 def _float_dtype(inputs: Tensor) -> torch.dtype:
     return inputs.dtype if inputs.is_floating_point() else torch.float32
-
-
-def _state_dtype(inputs: Tensor, state: Tensor | None) -> torch.dtype:
-    wide = inputs.dtype == torch.float64 or (state is not None and state.dtype == torch.float64)
-    return torch.float64 if wide else torch.float32

@@ -1,5 +1,6 @@
 """Trainable roots, τ and λ, written so that no parameter value gives unstable dynamics."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,32 @@ import torch
 from torch import Tensor, nn
 
 from trg_torch.cell.operator import as_float64, expand, input_vector, propagator
+from trg_torch.cell.precision import ExactModule
+from trg_torch.cell.released import widen_scalars
 from trg_torch.cell.response import highest_real_part
 
 # Logarithms are clamped so that a wild optimizer step cannot overflow the matrices.
 _LOG_RANGE = (-30.0, 12.0)
 # The stability bound is a maximum over sampled frequencies; this covers the gaps between them.
 _MARGIN = 1.1
+_PARAMETERS = "log_factors", "log_tau", "log_lam"
 
 
-class LearnedDynamics(nn.Module):
+class LearnedDynamics(ExactModule):
     """The polynomial as a product of factors s² + a·s + c with a, c > 0.
 
     These are exactly the stable polynomials, and two real roots can merge into a complex pair
     without a jump. With ``stable_loop``, |λ| is also kept above `loop_bound`. With dynamics per
     channel, C leads the shape of every parameter and result.
+
+    The parameters have the default dtype and at least one dimension, as sharding and clipping need
+    beside a model's others. `remainder` holds what their rounding took from the given values.
     """
 
+    log_factors: Tensor
+    log_tau: Tensor
+    log_lam: Tensor
+    remainder: Tensor
     input: Tensor
     stable_loop: Tensor
     # The buffer's value, which a GPU could only tell with a stall. True is safe for either.
@@ -42,14 +53,17 @@ class LearnedDynamics(nn.Module):
                 "a learnable cell needs tau, and the sum and product of each pair of roots, "
                 "between 1e-13 and 1e5 in size: change the unit of time"
             )
-        self.log_factors = nn.Parameter(as_float64(factors))
-        self.log_tau = nn.Parameter(as_float64(np.log(tau)))
-        self.log_lam = nn.Parameter(as_float64(np.log(abs(lam))))
+        exact = [as_float64(part) for part in (factors, np.log(tau), np.log(abs(lam)))]
+        dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
+        for name, value in zip(_PARAMETERS, exact, strict=True):
+            setattr(self, name, nn.Parameter(torch.atleast_1d(value.to(dtype))))
+        self.register_buffer("remainder", _rounded_off(_joined(*exact), dtype))
         # B·sign(λ)/α_h²: everything in the kick that is not trained.
         signs = as_float64(np.sign(lam))[..., None]
         self.register_buffer("input", input_vector(order) * signs / leading**2)
         self.register_buffer("stable_loop", torch.tensor(stable_loop, device="cpu"))
         self._needs_bound = bool(stable_loop)
+        self._note_initial()
         with torch.no_grad():
             bounds = self.loop_bound(self.half_step()).flatten().tolist() if stable_loop else []
         for channel, bound in enumerate(bounds):
@@ -62,7 +76,7 @@ class LearnedDynamics(nn.Module):
                 )
 
     def tau(self) -> Tensor:
-        return self.log_tau.clamp(*_LOG_RANGE).exp()
+        return self._exact(self.log_tau, -2).clamp(*_LOG_RANGE).exp()
 
     def coefficients(self) -> Tensor:
         return expand(*self._factors())[..., :-1]
@@ -75,11 +89,12 @@ class LearnedDynamics(nn.Module):
 
     def lam_size(self, half_step: Tensor) -> Tensor:
         """|λ|. Below the bound it is mirrored, since a clamp would stop its gradient for good."""
+        log_lam = self._exact(self.log_lam, -1)
         if not self._needs_bound:
-            return self.log_lam.clamp(-200, 200).exp()
+            return log_lam.clamp(-200, 200).exp()
         bound = self.loop_bound(half_step).log()
-        mirrored = bound + (self.log_lam - bound).abs()
-        return torch.where(self.stable_loop, mirrored, self.log_lam).clamp(-200, 200).exp()
+        mirrored = bound + (log_lam - bound).abs()
+        return torch.where(self.stable_loop, mirrored, log_lam).clamp(-200, 200).exp()
 
     def loop_bound(self, half_step: Tensor) -> Tensor:
         """A |λ| from which the closed loop is stable for every mask and every b ≥ 1.
@@ -93,14 +108,48 @@ class LearnedDynamics(nn.Module):
         return _MARGIN * highest_real_part(*parts, c * tau * tau, a * tau).clamp(min=1e-80)
 
     def _factors(self) -> tuple[Tensor, ...]:
-        return self.log_factors.clamp(*_LOG_RANGE).exp().unbind(-1)
+        logs = self.log_factors + self.remainder[..., :-2].reshape(self.log_factors.shape)
+        return logs.clamp(*_LOG_RANGE).exp().unbind(-1)
+
+    def _exact(self, parameter: Tensor, column: int) -> Tensor:
+        return parameter.reshape(self.remainder.shape[:-1]) + self.remainder[..., column]
 
     def _unit_kick(self, half_step: Tensor) -> Tensor:
         return half_step[..., -1] * self.input[..., -1:]
 
-    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
-        super()._load_from_state_dict(*args, **kwargs)
+    def _restore(self, names: Sequence[str]) -> None:
+        super()._restore(names)
+        self._needs_bound |= bool(self._initial["stable_loop"])
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        saved = [state_dict.get(prefix + name) for name in _PARAMETERS]
+        if prefix + "remainder" not in state_dict and all(part is not None for part in saved):
+            # Up to version 0.3, the parameters held all the digits.
+            dtype = self.log_factors.dtype
+            state_dict[prefix + "remainder"] = _rounded_off(_joined(*saved).detach(), dtype)
+            for name in _PARAMETERS:
+                state_dict[prefix + name] = state_dict[prefix + name].to(dtype)
+        widen_scalars(self, state_dict, prefix)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
         self._needs_bound = self.stable_loop.is_meta or bool(self.stable_loop)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "remainder" not in state["_buffers"]:  # pickled by version 0.3 or before
+            logs = _joined(*(state["_parameters"][name] for name in _PARAMETERS))
+            state["_buffers"]["remainder"] = torch.zeros_like(logs)
+        super().__setstate__(state)
+
+
+def _joined(factors: Any, tau: Any, lam: Any) -> Tensor:
+    """All logarithms in one row, (..., order + 2)."""
+    last = (*factors.shape[:-2], 1)
+    return torch.cat([factors.flatten(-2), tau.reshape(last), lam.reshape(last)], -1)
+
+
+def _rounded_off(values: Tensor, dtype: torch.dtype) -> Tensor:
+    return values.double() - values.to(dtype)
 
 
 def _log_factors(roots: np.ndarray) -> np.ndarray:
