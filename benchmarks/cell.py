@@ -17,7 +17,7 @@ from scipy.fft import next_fast_len
 from timing import print_machine, print_table
 from torch import Tensor, nn
 
-from trg_torch.cell import LinearDynamicsCell
+from trg_torch.cell import LinearDynamics, LinearDynamicsCell
 
 SIZES: list[tuple[int, ...]] = [
     (8, 64, 8),
@@ -168,6 +168,31 @@ def print_grid(sizes: list[tuple[int, ...]], device: str) -> None:
     print_table("Peak memory added, over the input's size", headings, rows)
 
 
+def rebuilding(channels: int, device: str) -> Iterator[str]:
+    """The ms in which learnable matrices are built and differentiated, by each way."""
+    ways = [LinearDynamics(1, channels).to(device).cells.forward]
+    for stable_loop in (False, True):
+        for roots, lam in (((-1, -2), -50.0), ((-1, -2, -3, -4), 50.0)):
+            options: dict = {"learnable": True, "stable_loop": stable_loop, "channels": channels}
+            ways.append(LinearDynamicsCell(roots, 1.0, lam, **options).to(device).discrete)
+    one = torch.ones((), dtype=torch.float64, device=device)
+    for way in ways:
+        total = partial(lambda way, x: x * sum(part.sum() for part in way()), way)
+        yield figure(1e3 * measure(total, one, one)[0])
+
+
+def in_fresh_memory(size: tuple[int, ...]) -> Iterator[str]:
+    """The ms of `scan` on the CPU where malloc keeps what is freed, and where it gives it back."""
+    cell, (x, gradient) = LinearDynamicsCell(), torch.randn(2, *size)
+    for give_back in (False, True):
+        times = []
+        for _ in range(20):
+            if give_back:
+                watch_memory(x.device)
+            times.append(seconds(lambda x: cell.scan(x)[0], x, gradient))
+        yield figure(1e3 * min(times))
+
+
 def float32_errors(settings: tuple, device: str, steps: int = 100_000) -> Iterator[str]:
     """The largest error over the largest prediction, on noise with and without an offset."""
     x = torch.randn(2, steps, 16) + torch.tensor([0.0, 1.0])[:, None, None]
@@ -199,6 +224,16 @@ def main() -> None:
     torch.set_num_threads(flags.threads)
     print_machine()
     print_grid(flags.size or SIZES, flags.device)
+    print_table(
+        "`scan` forward plus backward on the CPU, in ms",
+        ["B, T, C", "Memory used before", "Fresh memory"],
+        ([size, *in_fresh_memory(size)] for size in flags.size or SIZES[1:2]),
+    )
+    print_table(
+        "Rebuilding learnable matrices, forward plus backward in ms",
+        ["Channels", "Layer", "2 roots", "4 roots", "2, `stable_loop`", "4, `stable_loop`"],
+        ([channels, *rebuilding(channels, flags.device)] for channels in (8, 128, 1024)),
+    )
     print_table(
         "Error of float32 arithmetic over 100,000 steps, relative to the largest prediction",
         ["Dynamics", "`scan`", "`track`", "`track`, masked", "`track`, 100 labels, then none"],

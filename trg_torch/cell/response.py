@@ -60,14 +60,16 @@ def _estimated(
     # Horner's rule on the step gives the numerator, from its highest power down.
     denominator = expand((-a).exp(), -real.sum(0)).flip(-1)
     x, y = angles.cos() + _SHIFT, angles.sin()
-    vector, u, v = torch.zeros_like(kick), torch.zeros_like(x), torch.zeros_like(x)
-    for coefficient in denominator[..., :-1].split(1, -1):
+    vector, u, down = kick, (readout * kick).sum(-1, keepdim=True), -y
+    v = torch.zeros_like(u)
+    for coefficient in denominator[..., 1:-1].split(1, -1):
         vector = (step * vector[..., None, :]).sum(-1) + coefficient * kick
-        u, v = u * x - v * y + (readout * vector).sum(-1, keepdim=True), u * y + v * x
+        term = (readout * vector).sum(-1, keepdim=True)
+        u, v = term.addcmul(u, x).addcmul(v, down), (u * y).addcmul(v, x)
 
     # Dividing by one pole at a time keeps the digits of a small distance to it.
     for pole in zip(*(part.movedim(-1, 0).flatten(0, 1) for part in (real, imag)), strict=True):
         dx, dy = x - pole[0][..., None], y - pole[1][..., None]
-        square = dx * dx + dy * dy
-        u, v = (u * dx + v * dy) / square, (v * dx - u * dy) / square
+        square = (dx * dx).addcmul(dy, dy)
+        u, v = (u * dx).addcmul(v, dy) / square, (v * dx).addcmul(u, dy, value=-1) / square
     return u
