@@ -3,10 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["TRG", "DivergenceError", "LinearDynamicsCell", "Segmenter", "TemporalGraph"]
+__all__ = [
+    "TRG",
+    "DivergenceError",
+    "LinearDynamics",
+    "LinearDynamicsCell",
+    "Segmenter",
+    "TemporalGraph",
+]
 
 if TYPE_CHECKING:
-    from trg_torch.cell import LinearDynamicsCell
+    from trg_torch.cell import LinearDynamics, LinearDynamicsCell
     from trg_torch.graph import TemporalGraph
     from trg_torch.model import TRG
     from trg_torch.rules.base import DivergenceError
@@ -16,6 +23,7 @@ else:
     _HOMES = {
         "TRG": ".model",
         "DivergenceError": ".rules.base",
+        "LinearDynamics": ".cell",
         "LinearDynamicsCell": ".cell",
         "Segmenter": ".timeline.segmenter",
         "TemporalGraph": ".graph",

@@ -8,7 +8,9 @@ from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from trg_torch.cell import LinearDynamicsCell, cpu, precision
+from trg_torch.cell import LinearDynamics, LinearDynamicsCell, cpu
+from trg_torch.features.windows import Windows
+from trg_torch.kernels import devices
 
 SLOW = (-1e-8, -0.6, -0.65, -0.75), 1.0, 10.0
 # Dynamics, and the bound that docs/cell.md gives for them.
@@ -137,7 +139,7 @@ class WithoutFloat64(TorchDispatchMode):
 
 @pytest.fixture
 def stand_in(monkeypatch):
-    monkeypatch.setattr(precision, "has_float64", lambda device: device.type != "meta")
+    monkeypatch.setattr(devices, "has_float64", lambda device: device.type != "meta")
     with WithoutFloat64() as mode:
         yield mode
 
@@ -183,8 +185,28 @@ def test_without_float64_a_call_uploads_once_and_reads_nothing(stand_in):
         LinearDynamicsCell(compute_dtype=torch.float64).scan(x)
 
 
+@pytest.mark.parametrize("layer", [False, True])
+def test_without_float64_a_model_clips_its_gradients(stand_in, layer):
+    torch.manual_seed(0)
+    part = LinearDynamics(3, 4, bidirectional=True) if layer else LinearDynamicsCell(learnable=True)
+    model, x = torch.nn.ModuleList([torch.nn.Linear(3, 3), part]), torch.randn(2, 40, 3)
+    results = []
+    for device in ("meta", "cpu"):
+        front, part = moved = copy.deepcopy(model).to(device)
+        getattr(part, "scan", part)(front(x.to(device)), lengths=[40, 7])[0].sin().sum().backward()
+        torch.nn.utils.clip_grad_norm_(moved.parameters(), 0.1)
+        results.append(torch.cat([value.grad.cpu().flatten() for value in moved.parameters()]))
+    assert results[0].norm().item() == pytest.approx(0.1, rel=1e-3)
+    assert_close(*results)
+
+
+def test_windows_without_float64(stand_in):
+    torch.manual_seed(0)
+    x = torch.randn(90, 3) + 2
+    x[20:50, 0], x[40:70, 1] = torch.nan, 2.7
+    assert_close(Windows(16)(x.to("meta")).cpu(), Windows(16)(x), atol=0.05, rtol=0)
+
+
 def test_only_mps_lacks_float64():
-    has_float64 = {
-        name: precision.has_float64(torch.device(name)) for name in ("cpu", "cuda", "mps")
-    }
+    has_float64 = {name: devices.has_float64(torch.device(name)) for name in ("cpu", "cuda", "mps")}
     assert has_float64 == {"cpu": True, "cuda": True, "mps": False}
