@@ -4,7 +4,7 @@ python benchmarks/layer.py recordings FOLDER ... [--tune] [--seconds S]
 python benchmarks/layer.py mnist [FOLDER] [--tune] [--seconds S]
 
 --tune scores each network's four settings on validation data. Without it, the first setting of
-each, which is the one that won there, is scored on the test data.
+each, which is the one that won there (by the sum of both F1), is scored on the test data.
 """
 
 import argparse
@@ -27,10 +27,10 @@ SETTINGS: dict[str, dict[str, list[tuple]]] = {
             (32, 2, 0.02, 8, 512),
         ],
         CONVOLUTIONS: [
+            (32, 8, 0.02, 8, 512),
             (32, 7, 0.01, 8, 256),
             (48, 6, 0.01, 8, 256),
             (64, 5, 0.02, 16, 128),
-            (32, 8, 0.02, 8, 512),
         ],
         GRU: [
             (64, 1, 0.01, 32, 64),
@@ -41,7 +41,7 @@ SETTINGS: dict[str, dict[str, list[tuple]]] = {
     },
     "mnist": {
         LAYER: [(32, 3, 0.01, 16), (32, 4, 0.02, 8), (48, 3, 0.01, 8), (24, 4, 0.02, 16)],
-        CONVOLUTIONS: [(32, 8, 0.01, 16), (32, 8, 0.02, 8), (48, 7, 0.01, 8), (24, 8, 0.02, 16)],
+        CONVOLUTIONS: [(24, 8, 0.02, 16), (32, 8, 0.01, 16), (32, 8, 0.02, 8), (48, 7, 0.01, 8)],
         GRU: [(64, 1, 0.01, 32), (128, 1, 0.005, 16), (32, 1, 0.02, 64), (64, 1, 0.02, 16)],
     },
 }
@@ -52,12 +52,12 @@ Entry = tuple[str, Setting]
 
 
 def compare(
-    task: Frames | Pixels, entries: Sequence[Entry], seconds: float, tune: bool, seed: int = 0
+    task: Frames | Pixels, entries: Sequence[Entry], seconds: float, tune: bool
 ) -> list[list[float]]:
     """Each entry's figures. They take turns at each task, so a slow spell hits them all."""
     results = []
     for kind, setting in entries:
-        torch.manual_seed(seed)
+        torch.manual_seed(0)
         results.append(task.trial(kind, setting, seconds, validation=tune))
     return results
 
