@@ -105,11 +105,14 @@ def test_an_edit_under_a_running_process_does_not_poison_the_cache(toy):
 
 
 @pytest.fixture
-def changed_numba(monkeypatch):
-    """Call it to take names from numba, as a later release might."""
+def change_numba(monkeypatch):
+    """Call it to take a class or a module from numba, as a later release might."""
 
-    def remove(module, name):
-        monkeypatch.delattr(module, name)
+    def remove(what):
+        if what == "class":
+            monkeypatch.delattr(caching, "CompileResultCacheImpl")
+        else:
+            monkeypatch.setattr(cache, "_PRIVATE", (*cache._PRIVATE, "moved_module:name"))
         cache.has_private_interfaces.cache_clear()
 
     yield remove
@@ -120,9 +123,9 @@ def test_the_installed_numba_has_the_private_interfaces():
     assert cache.has_private_interfaces()
 
 
-@pytest.mark.parametrize("gone", [(caching, "CompileResultCacheImpl"), (caching, "NullCache")])
-def test_without_them_numbas_own_cache_serves(toy, tmp_path, changed_numba, gone):
-    changed_numba(*gone)
+@pytest.mark.parametrize("gone", ["class", "module"])
+def test_without_them_numbas_own_cache_serves(toy, tmp_path, change_numba, gone):
+    change_numba(gone)
     assert [toy.run(), toy.run()] == [(8, False), (8, True)]
     cache.note_warm("toy")
     assert are_cached()
@@ -142,10 +145,10 @@ def test_a_file_that_another_process_holds_is_left_alone(toy, tmp_path, monkeypa
 
 @pytest.mark.parametrize("own_cache", [False, True])
 def test_without_a_writable_folder_kernels_run_uncached(
-    toy, tmp_path, monkeypatch, changed_numba, own_cache
+    toy, tmp_path, monkeypatch, change_numba, own_cache
 ):
     if own_cache:
-        changed_numba(caching, "NullCache")
+        change_numba("class")
     # A file in a folder's place stops the superuser too.
     for blocked in (tmp_path / "cache", toy.folder / "__pycache__"):
         blocked.touch()
