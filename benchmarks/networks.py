@@ -89,8 +89,9 @@ def train(
         scores = model(x).flatten(0, -2)
         optimizer.zero_grad()
         cross_entropy(scores, labels.flatten(), class_weights, ignore_index=-1).backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
-        optimizer.step()
+        # Over hundreds of steps a GRU's gradient can overflow, and one such step would end it.
+        if nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True).isfinite():
+            optimizer.step()
         steps += 1
     model.eval()
     return steps
