@@ -24,7 +24,11 @@ def varies_in_graph(size: int) -> bool:
 
 def is_open(size: int) -> bool:
     """Whether one graph must serve every size, since an exported program is never traced again."""
-    return torch.compiler.is_exporting() and varies_in_graph(size)
+    # torch 2.9 traces `is_exporting()` as true under torch.compile too.
+    exporting = torch.compiler.is_exporting() and getattr(
+        torch.compiler, "_is_exporting_flag", True
+    )
+    return exporting and varies_in_graph(size)
 
 
 def depth(count: int) -> int:

@@ -106,9 +106,9 @@ class LinearDynamics(nn.Module):
         timeline = _Timeline(steps, ends, self.bidirectional)
 
         h, lasts = self.entry(timeline.cleared(x.reshape(count, steps, self.input_size))), []
-        for norm, mixer, *bank in zip(self.norms, self.mixers, starts, *self.cells(), strict=False):
-            filtered, last = timeline.run(h, *bank)
-            h = h + self._dropped(glu(mixer(gelu(norm(filtered)))))
+        for i, (mixer, *cells) in enumerate(zip(self.mixers, *self.cells(), strict=True)):
+            filtered, last = timeline.run(h, starts[i], *cells)
+            h = h + self._dropped(glu(mixer(gelu(self.norms[i](filtered)))))
             lasts.append(last)
         h, last = timeline.run(self.norms[-1](h), starts[-1], *self.smoothers())
         state = torch.stack([*lasts, last]).reshape(shape).to(precision.state_dtype(x, state))
