@@ -10,7 +10,7 @@ from trg_torch.readers.joining import SharedStore, join
 from trg_torch.readers.labels.label_file import apply_labels
 from trg_torch.readers.media.images import read_images
 from trg_torch.readers.media.video import read_video
-from trg_torch.readers.options import ReadOptions, as_list
+from trg_torch.readers.options import ReadOptions, as_list, moves_labels
 from trg_torch.readers.recording import Layout, Recording, clock_breaks
 from trg_torch.readers.scaling import scale_columns
 from trg_torch.readers.summary import summarise
@@ -57,9 +57,8 @@ def read_any(given: list[Path], options: ReadOptions, layout: Layout | None) -> 
     recording.notes[:0] = summarise(recording) + notes
     if "columns" in recording.layout:
         scale_columns(recording, options.scaling, layout)
-    moved = options.label_unit or options.label_rate or options.label_offset
     numbered = any(stated.frame_numbers is not None for stated in recording.stated)
-    recording.frames_are_positions = not (moved or numbered)
+    recording.frames_are_positions = not (moves_labels(options) or numbered)
     apply_labels(recording, options, classes)
     classes.finish(recording)
     return recording

@@ -88,6 +88,11 @@ class EncoderOptions(ReadOptions):
     side: int | None = None
 
 
+def moves_labels(options: ReadOptions) -> bool:
+    """Whether the options put labels elsewhere than their files say."""
+    return bool(options.label_unit or options.label_rate or options.label_offset)
+
+
 def as_list(value: object) -> list[str]:
     """The texts of an option that takes one value or several."""
     if value is None:

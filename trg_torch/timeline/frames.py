@@ -159,9 +159,10 @@ def follow_frames(
     model: TRG, recording: Recording, state: dict[str, Any] | None
 ) -> tuple[Labelling, dict[str, Any]]:
     """By the online pass, going on from `state`. Each later part starts from `model` as it is."""
-    stream, held = without_features(model), model.graph.view().positions[0]
     if state is not None and "model" in state:
         stream, held = _resumed(model, state), state["held"]
+    else:
+        stream, held = without_features(model), model.graph.view().positions[0]
     if recording.read_with_gaps is not None:
         filled = hold_over_gaps(recording.read_with_gaps(slice(len(recording))), held)
         recording = replace(recording, read=filled.__getitem__)

@@ -13,8 +13,7 @@ import numpy as np
 
 from trg_torch.readers.names import words
 from trg_torch.readers.recording import Layout, Recording, Stated, clock_breaks
-from trg_torch.readers.tables.behaviour import TIME_WORDS
-from trg_torch.readers.tables.time_column import set_clock
+from trg_torch.readers.tables.time_column import names_time, set_clock
 from trg_torch.readers.text.clock import has_date, zone_of
 
 if TYPE_CHECKING:  # slow to import, so each function that needs it does
@@ -34,8 +33,7 @@ def take_clock(table: pd.DataFrame, features: list[str]) -> tuple[pd.DataFrame, 
 
     index = table.index.get_level_values(-1)
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    named = {"t", "timestamp", *TIME_WORDS} & set(words(str(index.name)))
-    if index.dtype.kind in ("mMfiu" if named else "mMf"):
+    if index.dtype.kind in ("mMfiu" if names_time(str(index.name)) else "mMf"):
         return table, index
     for at, name in enumerate(table.columns):
         if str(name) not in features and _is_clock(str(name), column := table.iloc[:, at]):

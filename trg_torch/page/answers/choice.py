@@ -9,7 +9,7 @@ from pathlib import Path
 from trg_torch.page.answers.label_file import can_hold_answers, require_answers
 from trg_torch.readers import ReadOptions, recordings_in
 from trg_torch.readers.labels.label_file import ANSWERS_SUFFIX, is_from_the_page
-from trg_torch.readers.options import as_list
+from trg_torch.readers.options import as_list, moves_labels
 from trg_torch.storage.atomic import scratch_in
 
 
@@ -28,8 +28,7 @@ def choose_label_file(
     ] or data
     several = len(recordings_in(data, reading)) > 1
     last = Path(label_files[-1]) if label_files else None
-    moved = reading.label_unit or reading.label_rate or reading.label_offset
-    if last and moved and last.exists() and not is_from_the_page(last):
+    if last and moves_labels(reading) and last.exists() and not is_from_the_page(last):
         last = None  # the flags are meant for it
     if last and can_hold_answers(last, several=several):
         path = last

@@ -41,6 +41,11 @@ def best_clock(columns: TableColumns, candidates: list[int]) -> int | None:
     return max(candidates, key=rank) if len(candidates) > 1 else next(iter(candidates), None)
 
 
+def names_time(name: str) -> bool:
+    """Whether a heading says that its numbers are times, though it may give no unit."""
+    return bool({"t", "timestamp", *TIME_WORDS} & set(words(name)))
+
+
 def set_clock(
     recording: Recording, times: Entries, name: str, unit: str = "", decimal: str | None = None
 ) -> None:
@@ -72,7 +77,7 @@ def set_clock(
         )
     if clock.unit is None:
         recording.breaks = clock_breaks(values, least=0)
-        recording.stated[0].counts_rows = not {"t", "timestamp", *TIME_WORDS} & set(words(name))
+        recording.stated[0].counts_rows = not names_time(name)
         return
     # A division gives the nearest float to 0.3 from 300 ms, which a product may not.
     recording.seconds = values / round(1 / clock.unit) if clock.unit < 1 else values * clock.unit

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from trg_torch.cell import LinearDynamicsCell
+from trg_torch.kernels.devices import has_float64
 from trg_torch.timeline import tuning
 
 BankState = dict[str, Tensor]
@@ -119,7 +120,7 @@ def _resonator(period: int, device: torch.device) -> LinearDynamicsCell:
 
 def _run(cell: LinearDynamicsCell, inputs: Tensor, state: BankState, name: str) -> Tensor:
     """The cell's response with each step's input included, where `scan` predicts before it."""
-    wide = torch.float32 if inputs.device.type == "mps" else torch.float64
+    wide = torch.float64 if has_float64(inputs.device) else torch.float32
     rest = inputs.new_zeros(len(inputs), inputs.shape[-1], cell.order, dtype=wide)
     outputs, state[name] = cell.scan(inputs, state.get(name, rest))
     return torch.cat([outputs[:, 1:], cell.predict(state[name])[:, None].to(outputs.dtype)], 1)
